@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from solver_core.algorithms import ALGORITHMS
-from solver_core.algorithms.settings import Settings
+from solver_core.methods.parts.settings import Settings
+from solver_core.methods.registry import ALGORITHMS
 
 _AUTO = {
     "name": "auto",

@@ -22,8 +22,8 @@ from service.reading.fields import Faults
 from service.reading.request import Request, read_request
 from service.task import Monitor, Reply, Task
 from solver_core import model
+from solver_core.driver.solve import prepare
 from solver_core.errors import InputError, LimitError
-from solver_core.solve import prepare
 
 _log = logging.getLogger("visolve.work")
 _WARMING_ROUNDS = 4

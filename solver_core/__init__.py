@@ -4,10 +4,10 @@ These names are the library's public interface. Its modules are private, and may
 """
 
 from solver_core.callables import make_problem
+from solver_core.driver.solve import solve
 from solver_core.errors import InputError
 from solver_core.linalg.matrix import LowRank
 from solver_core.problem import Problem
 from solver_core.result import Options, Result, Start
-from solver_core.solve import solve
 
 __all__ = ["InputError", "LowRank", "Options", "Problem", "Result", "Start", "make_problem", "solve"]

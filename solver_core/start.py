@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solver_core.algorithms.interface import Guess
 from solver_core.arrays import Array, all_finite, clip
 from solver_core.errors import InputError
 from solver_core.linalg.matrix import is_finite
 from solver_core.problem import Problem
 from solver_core.result import Start
+from solver_core.steps import Guess
 
 _RANDOM_TRIES = 60
 

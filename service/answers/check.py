@@ -8,18 +8,18 @@ import numpy as np
 from service.answers.compiled import Compiled
 from service.answers.writing import as_json
 from service.reading.request import Request
-from solver_core.algorithms import ALGORITHMS, objections
-from solver_core.algorithms.interface import Guess
 from solver_core.arrays import Array, all_finite
 from solver_core.diagnosis import crossed_bounds
 from solver_core.diagnosis.structure import structure_notices
+from solver_core.driver.solve import prepare
 from solver_core.kkt import complete, join, residuals_at
 from solver_core.linalg.matrix import is_finite
+from solver_core.methods.registry import ALGORITHMS, objections
 from solver_core.model.spec import ModelSpec
 from solver_core.problem import Problem
 from solver_core.result import Notice, Point
-from solver_core.solve import prepare
 from solver_core.start import initial_x, read_start
+from solver_core.steps import Guess
 
 _MOST_ROWS = 200
 

@@ -9,9 +9,9 @@ from service.answers.compiled import Compiled
 from service.answers.writing import as_json, result_fields
 from service.task import Monitor, Outcome
 from solver_core.arrays import Array
+from solver_core.driver.solve import solve
 from solver_core.result import Notice, Options, Result, Status, TraceEntry
 from solver_core.sensitivity import sensitivities
-from solver_core.solve import solve
 
 
 class Clock(NamedTuple):

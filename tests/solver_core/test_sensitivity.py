@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from solver_core.driver.solve import solve
 from solver_core.model.spec import Text, Variable
 from solver_core.result import Options, Start
 from solver_core.sensitivity import sensitivities
-from solver_core.solve import solve
 from tests.support.models import model_of
 
 

@@ -5,9 +5,9 @@ import pytest
 
 from solver_core.callables import make_problem
 from solver_core.diagnosis import explain_failure
+from solver_core.driver.solve import solve
 from solver_core.kkt import complete
 from solver_core.labels import Group, Names
-from solver_core.solve import solve
 from tests.support.models import problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")

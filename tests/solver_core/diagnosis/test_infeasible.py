@@ -4,8 +4,8 @@ import scipy.sparse as sp
 
 from solver_core.callables import make_problem
 from solver_core.diagnosis import crossed_bounds, prove_infeasible
+from solver_core.driver.solve import solve
 from solver_core.linalg.matrix import LowRank
-from solver_core.solve import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

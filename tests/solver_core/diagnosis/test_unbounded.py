@@ -4,8 +4,8 @@ import scipy.sparse as sp
 
 from solver_core.callables import make_problem
 from solver_core.diagnosis import prove_unbounded
+from solver_core.driver.solve import solve
 from solver_core.result import Start
-from solver_core.solve import solve
 from tests.support.models import problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -1,0 +1,1 @@
+"""The one driver: it runs the methods within the limits, keeps the record and gives the verdict."""

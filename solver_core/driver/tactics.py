@@ -1,0 +1,110 @@
+"""The attempts that `auto` can make, and their order for each structure of problem. Cheap ones come first."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import scipy.sparse as sp
+
+from solver_core.linalg.direct import Band
+from solver_core.linalg.matrix import SMALL, take
+from solver_core.linalg.multigrid import is_diffusive
+from solver_core.linalg.symmetric import is_semidefinite
+from solver_core.methods.interior import barrier, interior_point
+from solver_core.methods.newton import active_set, josephy, multilevel, semismooth
+from solver_core.methods.pivoting import lemke
+from solver_core.problem import Problem
+from solver_core.start import initial_w
+from solver_core.steps import Guess, Steps
+
+_MESH_SIZE = 3000
+_PIVOTING_SIZE = 5000
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Tactic:
+    """`limit` and `patience` are in steps: in all, and since the last progress."""
+
+    algorithm: str
+    role: str
+    steps: Callable[[Problem, Guess, float], Steps]
+    limit: int
+    patience: float
+
+
+def _interior(**settings: float | str) -> Callable[[Problem, Guess, float], Steps]:
+    chosen = interior_point.InteriorPointSettings.read(settings)
+    return lambda problem, guess, tolerance: interior_point.iterate(problem, guess, chosen, tolerance)
+
+
+def _newton(**settings: float) -> Callable[[Problem, Guess, float], Steps]:
+    chosen = semismooth.SemismoothSettings.read(settings)
+    return lambda problem, guess, tolerance: semismooth.iterate(problem, guess, chosen, tolerance)
+
+
+MULTIGRID = Tactic("semismooth", "multigrid", multilevel.iterate, 200, 15)
+ACTIVE_SET = Tactic("semismooth", "active set", lambda p, g, _: active_set.iterate(p, g), 60, 5)
+NEWTON = Tactic("semismooth", "", _newton(), 500, 15)
+BRIEF_ACTIVE_SET = replace(ACTIVE_SET, patience=2)
+BRIEF_NEWTON = Tactic("semismooth", "long steps only", _newton(shortest_step=0.01, fallbacks=False, memory=2), 50, 6)
+UNSCALED_NEWTON = Tactic("semismooth", "unscaled", _newton(scale=False, memory=10), 200, 25)
+PROXIMAL = Tactic("semismooth", "proximal", lambda p, g, _: semismooth.iterate_proximally(p, g), 400, 80)
+INTERIOR = Tactic("interior_point", "", _interior(), 400, 30)
+NEAR_INTERIOR = replace(INTERIOR, steps=_interior(start_margin=1))
+WIDE_INTERIOR = Tactic("interior_point", "wide start", _interior(start_margin=100, regularization=1e-8), 400, 40)
+BALANCED_INTERIOR = Tactic("interior_point", "rescaled", _interior(scaling="geometric", regularization=1e-10), 400, 30)
+BARRIER = Tactic("interior_point", "barrier", lambda p, g, _: barrier.iterate(p, g), 3000, 60)
+NEAR_BARRIER = replace(BARRIER, role="leaving a saddle", steps=lambda p, g, _: barrier.iterate(p, g, mu=1e-4))
+PIVOTING = Tactic("lemke", "", lambda p, g, t: lemke.iterate(p, g, lemke.LemkeSettings(restarts=8), t), 30_000, 30_000)
+LINEARIZED = Tactic("lemke", "linearized", lambda p, g, _: josephy.iterate(p, g), 100, 12)
+POLISH = replace(NEWTON, role="from the best point", patience=6)
+
+OTHER_PATHS = (BALANCED_INTERIOR, WIDE_INTERIOR)
+# These come before the barrier method for speed, but do not look at the objective.
+LEAPING = (BRIEF_ACTIVE_SET, BRIEF_NEWTON)
+
+
+def opening(problem: Problem, guess: Guess) -> Iterator[Tactic]:
+    """What solves nearly every well-posed problem."""
+    descent = [] if problem.objective is None else [BARRIER]
+    if descent and not _looks_convex(problem, guess):
+        yield descent.pop()
+    if _is_on_a_mesh(problem, guess):
+        yield MULTIGRID
+    if problem.affine:
+        yield from (ACTIVE_SET, INTERIOR, NEWTON)
+    elif problem.kkt.size <= SMALL:
+        yield from (BRIEF_ACTIVE_SET, *descent, NEWTON, INTERIOR)
+    else:
+        yield from (BRIEF_NEWTON, *descent, INTERIOR, NEWTON)
+
+
+def reserves(problem: Problem) -> Iterator[Tactic]:
+    """What fails on other problems than the opening does."""
+    yield from OTHER_PATHS
+    if problem.kkt.size <= _PIVOTING_SIZE:
+        yield PIVOTING if problem.affine else LINEARIZED
+    yield from (PROXIMAL, UNSCALED_NEWTON)
+
+
+def for_restarts(problem: Problem) -> list[Tactic]:
+    if problem.affine or problem.kkt.size > _PIVOTING_SIZE:
+        return [NEWTON, NEAR_INTERIOR]
+    return [NEWTON, NEAR_INTERIOR, BARRIER if problem.objective else LINEARIZED]
+
+
+def _is_on_a_mesh(problem: Problem, guess: Guess) -> bool:
+    """Large, with bounds only, like a diffusion, and too wide for a banded factorisation."""
+    if problem.n < _MESH_SIZE or problem.kkt.size > problem.n:
+        return False
+    jacobian = problem.kkt.jacobian(initial_w(problem, guess))
+    if not isinstance(jacobian, sp.csr_array) or Band.is_evident(jacobian):
+        return False
+    return is_diffusive(jacobian) and Band.find(jacobian) is None
+
+
+def _looks_convex(problem: Problem, guess: Guess) -> bool:
+    """Whether the equalities are affine and the Lagrangian is convex at the start."""
+    if not (problem.affine or all(problem.h.affine)):
+        return False
+    x = slice(problem.n)
+    return is_semidefinite(take(problem.kkt.jacobian(initial_w(problem, guess)), x, x))

@@ -1,0 +1,1 @@
+"""The methods. Each yields steps, and none decides whether it has converged."""

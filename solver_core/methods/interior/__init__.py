@@ -1,0 +1,1 @@
+"""Methods whose iterates stay strictly within the bounds."""

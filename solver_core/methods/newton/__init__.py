@@ -1,0 +1,1 @@
+"""Newton methods on a reformulation of the complementarity conditions."""

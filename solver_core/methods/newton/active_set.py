@@ -1,0 +1,95 @@
+"""Semismooth Newton on the minimum function: guess which bounds hold, and solve the other rows as equations.
+
+This is the primal-dual active-set method (Hintermüller, Ito and Kunisch, 2002). Its steps are the cheapest there
+are and it ends exactly, but it may cycle, so it gives up at the first sign of trouble.
+"""
+
+from collections.abc import Iterator
+from math import inf
+
+import numpy as np
+
+from solver_core.arrays import Array, Mask, all_finite, clip
+from solver_core.kkt import natural_residual
+from solver_core.linalg.direct import Singular
+from solver_core.linalg.newton import INEXACT, NewtonSystem
+from solver_core.problem import Problem
+from solver_core.scaling import ScaledMap, row_weights
+from solver_core.start import initial_w
+from solver_core.steps import Guess, Step, Steps, Stop
+
+_HALVINGS = 4
+_TOLERATED_GROWTH = 4.0
+# A step that multiplies the merit by more than this came from a singular system.
+_BLOW_UP = 1e16
+_FINISHING_STEPS = 10
+
+
+def iterate(problem: Problem, guess: Guess) -> Steps:
+    kkt, (lower, upper), system = problem.kkt, problem.box, NewtonSystem(problem.n, INEXACT, persistent=False)
+    w = initial_w(problem, guess)
+    value, weights = kkt.value(w), row_weights(kkt.jacobian(w))
+    scaled = weights * value
+    gap = natural_residual(w, scaled, lower, upper)
+    recent = [0.5 * float(gap.dot(gap))]
+    yield Step(w, recent[0], "start", value=value)
+    while True:
+        free = (gap == scaled).astype(float)
+        direction = system.solve(kkt.jacobian(w), 1.0 - free, weights * free, -gap)
+        if direction is None:
+            return Stop("the active set gives a singular system")
+        length, ceiling = 1.0, _BLOW_UP * recent[0] if problem.affine else _TOLERATED_GROWTH * max(recent[-3:])
+        for _ in range(_HALVINGS):
+            trial = w + direction
+            if not problem.affine:
+                trial = clip(trial, lower, upper)
+            value = kkt.value(trial)
+            scaled = weights * value
+            gap = natural_residual(trial, scaled, lower, upper)
+            merit = 0.5 * float(gap.dot(gap))
+            if merit < ceiling and value.dot(value) < inf:
+                break
+            length, direction = length / 2, direction / 2
+        else:
+            return Stop("the active-set step leads away from a solution")
+        w = trial
+        yield Step(w, merit, "active_set", length, {"free": int(free.dot(free))}, value)
+        if merit in recent:
+            return Stop("the active sets cycle")
+        recent.append(merit)
+
+
+def finish(scaled: ScaledMap, system: NewtonSystem, u: Array, held: Mask, shift: float) -> Iterator[Step]:
+    """Steps from near a solution, where `held` marks the entries of u that seem to lie on a bound.
+
+    The proximal `shift` makes a degenerate system solvable, and keeps what the equations leave open where it is.
+    """
+    lower, upper = scaled.lower, scaled.upper
+    u = np.where(held, np.where(u - lower < upper - u, lower, upper), u)
+    value, solve, merits = scaled.value(u), None, [inf, inf, inf]
+    gap = np.where(held, 0.0, value)
+    ceiling = np.sqrt(_BLOW_UP) * float(gap.dot(gap))
+    for _ in range(_FINISHING_STEPS):
+        try:
+            if solve is None:
+                solve = system.factor(scaled.jacobian(u), np.where(held, 1.0, shift), np.where(held, 0.0, 1.0))
+            u = u - solve(gap)
+        except Singular:
+            return
+        if not scaled.problem.affine:
+            u = clip(u, lower, upper)
+        if not all_finite(value := scaled.value(u)):
+            return
+        gap = natural_residual(u, value, lower, upper)
+        merits.append(0.5 * float(gap.dot(gap)))
+        if merits[-1] > ceiling + 1:
+            return
+        yield Step(scaled.columns * u, merits[-1], "active_set", 1.0, {"free": int(held.size - held.sum())})
+        if merits[-1] > 0.25 * merits[-3]:
+            return
+        # An entry changes sides only for more than rounding, or degenerate ones would flip for ever.
+        noise = 1e-3 * np.abs(gap).max()
+        changed = ((gap != value) != held) & (np.abs(gap) > noise)
+        if changed.any() or not scaled.problem.affine:
+            held, solve = held ^ changed, None
+        gap = np.where(held, u - np.where(u - lower < upper - u, lower, upper), value)

@@ -1,0 +1,165 @@
+"""The safeguard that all five published methods share: when one stops making progress, pose its problem better.
+
+The same method goes on, first on an equilibrated copy of the problem, and then on a sequence of copies with a
+proximal term λ (x − centre) added to F (Billups and Ferris, 1997). That sequence follows the flow of −F, so it leaves
+the local minima of a merit function. X is the same throughout.
+"""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from solver_core.arrays import Array, largest
+from solver_core.kkt import complete, natural_residual
+from solver_core.linalg.matrix import add, add_diagonal, scale, transpose
+from solver_core.methods.published.common import PublishedSettings
+from solver_core.problem import Function, Problem
+from solver_core.scaling import equilibrate
+from solver_core.steps import Guess, Step, Steps, Stop
+
+Method: TypeAlias = Callable[[Problem, Guess, Any], Steps]
+
+_PATIENCE = 15
+_PROGRESS = 0.7
+_PROXIMAL_STEPS = 10
+_IDLE_ROUNDS = 60
+
+
+def recovering(method: Method) -> Callable[[Problem, Guess, Any, float], Steps]:
+    def iterate(problem: Problem, guess: Guess, settings: PublishedSettings, tolerance: float) -> Steps:
+        if not settings.safeguards:
+            return method(problem, guess, settings)
+        return _Recovery(problem, lambda posed, start: method(posed, start, settings), tolerance).steps(guess)
+
+    return iterate
+
+
+@dataclass(slots=True)
+class _Leg:
+    """One run of the method."""
+
+    first: Step
+    last: Step
+    steps: int = 0
+    reached: bool = False
+    stop: Stop | None = None
+
+
+class _Recovery:
+    def __init__(self, problem: Problem, method: Callable[[Problem, Guess], Steps], tolerance: float) -> None:
+        self.problem, self.method, self.tolerance = problem, method, tolerance
+        self.best: Step | None = None
+        self.least = inf
+
+    def steps(self, guess: Guess) -> Steps:
+        problem = self.problem
+        leg = yield from self._follow(self.method(problem, guess), None)
+        start, stop = leg.first, leg.stop or Stop("the merit function no longer falls")
+        if self.best is None:
+            return stop
+        for origin in (self.best, start):
+            copy = _Copy(problem, origin.w, 0.0)
+            yield from self._follow(self.method(copy.problem, copy.guess(origin)), copy)
+        for centre in (start, self.best):
+            yield from self._proximal_rounds(centre)
+        return stop
+
+    def _proximal_rounds(self, centre: Step) -> Generator[Step, None, None]:
+        pull, idle, mark = 1.0, 0, inf
+        while idle < _IDLE_ROUNDS and pull < 1e6:
+            copy = _Copy(self.problem, centre.w, pull)
+            leg = yield from self._follow(self.method(copy.problem, copy.guess(centre)), copy)
+            if leg.reached:
+                centre, pull = leg.last, pull * (0.2 if leg.steps <= 3 else 0.7)
+            else:
+                pull = max(5 * pull, 1e-3)
+            residual = _residual(self.problem, centre)
+            idle, mark = (0, residual) if residual < _PROGRESS * mark else (idle + 1, mark)
+
+    def _follow(self, steps: Steps, copy: "_Copy | None") -> Generator[Step, None, _Leg]:
+        """Pass the steps on while they make progress or, with a proximal term, until they roughly solve the copy."""
+        step = next(steps)
+        leg, progressed, merit_mark = _Leg(step, step), 0, inf
+        goal = 0.1 * _residual(copy.problem, step) if copy and copy.pull else None
+        while True:
+            leg.last = step if copy is None else copy.posted(step)
+            if (residual := _residual(self.problem, leg.last)) < self.least:
+                self.best, self.least = leg.last, residual
+            # A copy starts at a point already seen, which is news only if its bounds' multipliers were all it lacked.
+            if copy is None or leg.steps or residual <= self.tolerance:
+                yield leg.last
+            if step.merit < _PROGRESS * merit_mark:
+                progressed, merit_mark = leg.steps, step.merit
+            if copy and goal is not None:
+                leg.reached = leg.steps > 0 and _residual(copy.problem, step) <= goal
+                if leg.reached or leg.steps == _PROXIMAL_STEPS:
+                    return leg
+            elif leg.steps - progressed == _PATIENCE:
+                return leg
+            try:
+                step = next(steps)
+            except StopIteration as end:
+                leg.stop = end.value
+                return leg
+            leg.steps += 1
+
+
+def _residual(problem: Problem, step: Step) -> float:
+    value = problem.kkt.value(step.w) if step.value is None else step.value
+    return largest(natural_residual(step.w, value, *problem.box))
+
+
+class _Copy:
+    """The problem in the unknowns w/S, with the map S K(w) + λ (x − centre)/S. One S on both sides keeps it a VI."""
+
+    def __init__(self, problem: Problem, centre: Array, pull: float) -> None:
+        sizes = abs(problem.kkt.jacobian(centre))
+        self._posted, self.pull = problem, pull
+        self.scales = scales = equilibrate(add(sizes, transpose(sizes)))[1]
+        of_x, of_h, of_g = problem.split(scales)
+        pulls = np.where(np.arange(scales.size) < problem.n, pull, 0.0)
+        self.problem = replace(
+            problem,
+            F=_pulled(_scaled(problem.F, of_x, of_x), pulls[: problem.n], centre[: problem.n] / of_x),
+            g=_scaled(problem.g, of_g, of_x),
+            h=_scaled(problem.h, of_h, of_x),
+            kkt=_pulled(_scaled(problem.kkt, scales, scales), pulls, centre / scales),
+            curvature=lambda x, y, z: scale(problem.curvature(of_x * x, of_h * y, of_g * z), of_x, of_x),
+            lower=problem.lower / of_x,
+            upper=problem.upper / of_x,
+            objective=None,
+        )
+
+    def guess(self, step: Step) -> Guess:
+        point, of_x = complete(self._posted, step.w, self._posted.kkt.value(step.w)), self.scales[: self._posted.n]
+        return Guess(*self._posted.split(step.w / self.scales), of_x * point.z_lower, of_x * point.z_upper)
+
+    def posted(self, step: Step) -> Step:
+        of_x, own = self.scales[: self._posted.n], step.bound_multipliers
+        w = self.scales * step.w
+        return replace(
+            step,
+            w=w,
+            details={**step.details, "lambda": self.pull},
+            value=self._posted.kkt.value(w),
+            bound_multipliers=own and (own[0] / of_x, own[1] / of_x),
+        )
+
+
+def _scaled(function: Function, rows: Array, columns: Array) -> Function:
+    return Function(
+        lambda u: rows * function.value(columns * u),
+        lambda u: scale(function.jacobian(columns * u), rows, columns),
+        function.affine,
+    )
+
+
+def _pulled(function: Function, pulls: Array, centre: Array) -> Function:
+    return Function(
+        lambda u: function.value(u) + pulls * (u - centre),
+        lambda u: add_diagonal(function.jacobian(u), pulls),
+        function.affine,
+    )
