@@ -11,10 +11,10 @@ from service.jobs.sqlite import SqliteStore
 from service.jobs.store import Store, StoreUnavailable
 from service.refusal import Refusal
 from service.settings import Settings
-from service.task import Reply
 from service.web.intake import Intake
 from service.workers.interface import Lane, Order, WorkerDied, Workers, lane_of
 from service.workers.pool import Pool
+from visolve._engine.messages import Reply
 
 # How long a submission waits for a worker to validate it, before the job is accepted as it is.
 _VALIDATION_WAIT_SECONDS = 2.0

@@ -1,7 +1,7 @@
 """The exception that becomes a problem+json answer."""
 
-from service.problem_details import problem_body
-from service.task import Reply
+from visolve._engine.messages import Reply
+from visolve._engine.problem_details import problem_body
 
 
 class Refusal(Exception):

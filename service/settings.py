@@ -7,7 +7,7 @@ from typing import Any
 
 from platformdirs import user_data_path
 
-from service.limits import Limits, positive_number
+from visolve._engine.limits import Limits, positive_number
 
 GIB = 2**30
 

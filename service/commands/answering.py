@@ -9,7 +9,7 @@ from typing import Any
 from service.commands import Exit, complain
 from service.commands.progress import Progress
 from service.commands.request import decoded
-from service.task import Kind, Reply
+from visolve._engine.messages import Kind, Reply
 from visolve._text import printable
 from visolve.result import ErrorBody, ErrorDetail
 

@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from service.commands import Exit, UsageError, say
-from service.examples import EXAMPLES, SWEEP_EXAMPLES
+from visolve._engine.examples import EXAMPLES, SWEEP_EXAMPLES
 
 _ALL = EXAMPLES | SWEEP_EXAMPLES
 _WIDTH = 100

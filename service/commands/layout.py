@@ -3,10 +3,10 @@
 from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
-from service.report import listing
-from service.report.listing import Listing
-from service.report.posted import Posted, case_text
 from visolve import _display
+from visolve._engine.report import listing
+from visolve._engine.report.listing import Listing
+from visolve._engine.report.posted import Posted, case_text
 from visolve._text import clipped, counted, number
 from visolve.result import CheckResult, Notice, Result, SweepResult
 

@@ -3,11 +3,11 @@
 import json
 import signal
 
-from service import work
 from service.commands import UsageError
 from service.commands.progress import Progress
-from service.limits import Limits
-from service.task import Kind, Monitor, Reply, Task
+from visolve._engine import responder
+from visolve._engine.limits import Limits
+from visolve._engine.messages import Kind, Monitor, Reply, Task
 
 
 def answer(kind: Kind, body: bytes, progress: Progress) -> Reply:
@@ -16,7 +16,7 @@ def answer(kind: Kind, body: bytes, progress: Progress) -> Reply:
     except ValueError as error:
         raise UsageError(str(error)) from None
     if kind == "check":
-        return work.run(Task(kind, body), limits)
+        return responder.run(Task(kind, body), limits)
 
     def stop(*_: object) -> None:
         progress.interrupt()
@@ -24,7 +24,7 @@ def answer(kind: Kind, body: bytes, progress: Progress) -> Reply:
 
     previous = signal.signal(signal.SIGINT, stop)
     try:
-        return work.run(Task(kind, body), limits, _Watcher(progress))
+        return responder.run(Task(kind, body), limits, _Watcher(progress))
     finally:
         signal.signal(signal.SIGINT, previous)
 

@@ -5,9 +5,9 @@ from contextlib import suppress
 from pydantic import BaseModel
 
 from service.commands.progress import Progress
-from service.problem_details import problem_body
-from service.task import Kind, Reply
 from visolve import CaseDone, Client, Job, TraceEntry, VisolveError
+from visolve._engine.messages import Kind, Reply
+from visolve._engine.problem_details import problem_body
 from visolve.errors import JobError
 
 _NO_ANSWER = 503

@@ -22,8 +22,8 @@ def read_request(args: argparse.Namespace) -> bytes:
 
 def decoded(body: bytes) -> Any:
     """None if it is not JSON. Saying why is left to the solver, so that it is said in one way."""
-    from service.reading.decoding import decode
     from solver_core.errors import InputError
+    from visolve._engine.reading.decoding import decode
 
     try:
         return decode(body)

@@ -42,7 +42,7 @@ def _check_destination(report: Path, request: Path) -> None:
 
 
 def _write_report(path: Path, request_body: bytes, response_body: bytes) -> None:
-    from service.report import render_report
+    from visolve._engine.report import render_report
 
     try:
         path.write_text(render_report(request_body, response_body), encoding="utf-8")

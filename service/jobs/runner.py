@@ -15,9 +15,9 @@ from service.jobs.store import Event, Job, State, Store, StoreFull, StoreUnavail
 from service.logs import log
 from service.refusal import Refusal
 from service.settings import Settings
-from service.task import Reply
 from service.workers.interface import Lane, Order, WorkerDied, lane_of
 from service.workers.pool import Pool
+from visolve._engine.messages import Reply
 
 _BUSY_BEAT_SECONDS, _IDLE_BEAT_SECONDS, _HOUSEKEEPING_SECONDS = 0.1, 0.5, 1.0
 _MOST_CRASHES, _MOST_ABANDONMENTS = 2, 10

@@ -6,10 +6,10 @@ from typing import Annotated
 import orjson
 from fastapi import APIRouter, Path, Response
 
-from service.examples import EXAMPLES
 from service.refusal import Refusal
 from service.web.openapi import answers, list_of, schema_of
 from service.web.responses import JSON
+from visolve._engine.examples import EXAMPLES
 from visolve.problem import SolveRequest
 from visolve.result import AlgorithmInfo, ExampleInfo
 
@@ -43,6 +43,6 @@ async def get_example(
 @cache
 def _algorithms() -> bytes:
     # This imports the solver, so it waits until it is asked for, and its route runs in a thread.
-    from service.catalog import algorithms
+    from visolve._engine.catalog import algorithms
 
     return orjson.dumps(algorithms())

@@ -9,7 +9,6 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from service.examples import EXAMPLES, SWEEP_EXAMPLES
 from service.jobs.desk import Desk
 from service.jobs.store import Job
 from service.refusal import Refusal
@@ -18,6 +17,7 @@ from service.web.openapi import UPLOAD_REFUSALS, answers, schema_of, takes
 from service.web.responses import JSON, respond
 from service.workers.channel import report_order_body
 from service.workers.interface import Order
+from visolve._engine.examples import EXAMPLES, SWEEP_EXAMPLES
 from visolve.problem import SolveRequest, SweepRequest
 from visolve.result import JobStatus
 

@@ -5,8 +5,8 @@ import asyncio
 from starlette.requests import ClientDisconnect, Request
 
 from service.backend import Backend
-from service.task import Reply
 from service.workers.interface import Kind, Order
+from visolve._engine.messages import Reply
 
 # Most solves are over before anyone need listen for a hang-up, and so are spared the cost of it.
 _LISTEN_AFTER_SECONDS = 0.05

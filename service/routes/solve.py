@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter, Request, Response
 
-from service.examples import EXAMPLES, SWEEP_EXAMPLES
 from service.routes.relay import relay
 from service.web.openapi import UPLOAD_REFUSALS, answers, schema_of, takes
 from service.web.responses import respond
+from visolve._engine.examples import EXAMPLES, SWEEP_EXAMPLES
 from visolve.problem import SolveRequest, SweepRequest
 from visolve.result import CheckResult, Result, SweepResult
 

@@ -11,8 +11,8 @@ from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from service.examples import EXAMPLES, SWEEP_EXAMPLES, Example
 from service.web.responses import JSON, PROBLEM
+from visolve._engine.examples import EXAMPLES, SWEEP_EXAMPLES, Example
 from visolve.problem import SolveRequest, SweepRequest
 from visolve.result import AlgorithmInfo, CheckResult, ErrorBody, ExampleInfo, JobStatus, Result, SweepResult
 

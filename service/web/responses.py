@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from starlette.responses import Response
 
 from service.refusal import Refusal
-from service.task import Reply
+from visolve._engine.messages import Reply
 
 JSON = "application/json"
 PROBLEM = "application/problem+json"

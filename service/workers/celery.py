@@ -20,9 +20,9 @@ from service.jobs.desk import Desk
 from service.jobs.redis import RedisStore
 from service.jobs.store import StoreUnavailable
 from service.refusal import Refusal
-from service.task import Reply
 from service.workers.interface import Lane, Order
 from service.workers.stand_in import stand_in
+from visolve._engine.messages import Reply
 
 _TASK = "visolve.take"
 # A worker with no room passes the message on. When all are full it lapses: each looks in the store as it comes free.

@@ -14,9 +14,7 @@ from typing import Any
 
 import orjson
 
-from service.limits import Limits
 from service.logs import configure_logging
-from service.task import Monitor, Reply, Task
 from service.workers.channel import (
     CASES,
     DEADLINE,
@@ -29,6 +27,8 @@ from service.workers.channel import (
     Board,
     frame_head,
 )
+from visolve._engine.limits import Limits
+from visolve._engine.messages import Monitor, Reply, Task
 
 _PR_SET_PDEATHSIG = 1
 _SMALL_BODY = 65_536
@@ -105,13 +105,13 @@ def _give_up_when_told(link: _Link) -> None:
 
 def _serve(link: _Link, limits: Limits) -> None:
     # Imported here, so that the process is already tied to its parent during the slow part of its start.
-    from service import work
+    from visolve._engine import responder
 
     def answer(kind: Any, body: bytes, queue_seconds: float) -> None:
-        reply = _report(body) if kind == "report" else work.run(Task(kind, body, queue_seconds), limits, link)
+        reply = _report(body) if kind == "report" else responder.run(Task(kind, body, queue_seconds), limits, link)
         link.send(["reply", reply.status, reply.outcomes], reply.body)
 
-    work.warm_up()
+    responder.warm_up()
     _give_up_when_told(link)
     link.send(["ready"])
     while order := link.receive():
@@ -120,7 +120,7 @@ def _serve(link: _Link, limits: Limits) -> None:
 
 
 def _report(body: bytes) -> Reply:
-    from service.report import render_report
+    from visolve._engine.report import render_report
 
     response, _, request = body.partition(b"\0")
     return Reply(200, render_report(request, response).encode())

@@ -6,10 +6,10 @@ from math import inf
 from time import monotonic
 from typing import Literal, Protocol, TypeAlias
 
-from service import task
-from service.task import Reply
+from visolve._engine import messages
+from visolve._engine.messages import Reply
 
-Kind: TypeAlias = task.Kind | Literal["report"]
+Kind: TypeAlias = messages.Kind | Literal["report"]
 
 # Each lane may use all the worker processes but one, so that none starves another.
 Lane = Literal["inspection", "request", "job"]

@@ -16,11 +16,11 @@ from service import metrics
 from service.logs import log
 from service.refusal import Refusal
 from service.settings import Settings
-from service.task import Reply
 from service.workers.channel import CASES, DEADLINE, RESCUING, STARTED, STOP, STOP_SEEN, Board
 from service.workers.interface import LANES, Lane, Order, WorkerDied, lane_of
 from service.workers.process import WorkerProcess
 from service.workers.stand_in import stand_in
+from visolve._engine.messages import Reply
 
 _WATCH_SECONDS = 0.05
 # A worker is told to give up if it has not noticed a stop after this long,

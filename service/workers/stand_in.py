@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import orjson
 
-from service.task import Reply
+from visolve._engine.messages import Reply
 
 _MESSAGES = {
     "time_limit": "The time limit passed during a step that could not be interrupted, so no point is known: "

@@ -15,11 +15,11 @@ import piqp
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
-from service.examples import EXAMPLES
 from solver_core.linalg.matrix import to_sparse
 from solver_core.linalg.symmetric import is_symmetric
 from tests.support.families import FAMILIES, compiled
 from tests.support.servers import Server
+from visolve._engine.examples import EXAMPLES
 
 
 def timed(function, *arguments, **keywords):

@@ -10,8 +10,8 @@ from time import perf_counter
 
 import numpy as np
 
-from service.examples import EXAMPLES
 from tests.support.servers import Server
+from visolve._engine.examples import EXAMPLES
 
 CASES = 100
 ROUNDS = 5

@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 
-from service.examples import EXAMPLES
 from tests.support.servers import PATIENCE
 from visolve import Client
+from visolve._engine.examples import EXAMPLES
 
 playwright = pytest.importorskip("playwright.sync_api", reason='the browser test needs: pip install ".[test]"')
 

@@ -13,10 +13,10 @@ from types import SimpleNamespace
 import pytest
 
 from service.cli import main
-from service.examples import EXAMPLES, SWEEP_EXAMPLES
 from tests.support.servers import PATIENCE, free_port
 from tests.support.workloads import endless
 from visolve import __version__
+from visolve._engine.examples import EXAMPLES, SWEEP_EXAMPLES
 
 MARKET = {
     "problem": {

@@ -12,12 +12,12 @@ import httpx
 import psutil
 import pytest
 
-from service.limits import Limits, variable_of
 from service.settings import SettingError, Settings
 from service.web.guard import is_loopback
 from tests.benchmarks import load
 from tests.support.servers import Server, wait_until
 from tests.support.workloads import has_answer, planted
+from visolve._engine.limits import Limits, variable_of
 
 
 def test_settings_come_from_the_environment(monkeypatch):

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from service.limits import Limits
-from service.reading.request import read_request
 from solver_core.model import compile_model
+from visolve._engine.limits import Limits
+from visolve._engine.reading.request import read_request
 
 
 def compiled(problem):

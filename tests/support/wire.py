@@ -2,9 +2,9 @@
 
 import json
 
-from service.limits import Limits
-from service.task import Monitor, Task
-from service.work import run
+from visolve._engine.limits import Limits
+from visolve._engine.messages import Monitor, Task
+from visolve._engine.responder import run
 
 LCP = {"F": {"M": [[2, 1], [1, 2]], "q": [-4, 1]}, "lower": 0}
 """Its solution is (2, 0)."""

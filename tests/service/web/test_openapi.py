@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 
 from service.app import create_app
-from service.examples import EXAMPLES
 from service.settings import Settings
+from visolve._engine.examples import EXAMPLES
 
 COMMITTED = Path(__file__).parents[3] / "openapi" / "openapi.json"
 DOCUMENT = create_app(Settings()).openapi()

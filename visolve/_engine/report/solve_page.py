@@ -1,0 +1,151 @@
+"""The sections of one solve's report."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice, pairwise
+
+import numpy as np
+
+from solver_core.labels import Names
+from visolve._engine.report import listing
+from visolve._engine.report.charts import COLOURS, Series, line_chart
+from visolve._engine.report.listing import Listing, Part
+from visolve._engine.report.markup import (
+    Html,
+    badge,
+    code,
+    folded,
+    join,
+    left_out,
+    note,
+    section,
+    table,
+    tag,
+    tone_of,
+    verdict,
+    warning_list,
+)
+from visolve._engine.report.posted import Posted
+from visolve._text import counted, number
+from visolve.result import Attempt, Result, TraceEntry
+
+_MOST_ROWS = 100
+_TONES = {**dict.fromkeys(listing.WRONG, "bad"), "slack": "plain", "met": "plain"}
+
+
+def solve_sections(posted: Posted, result: Result) -> list[Html | None]:
+    variables = listing.of_variables(result, posted.tolerance)
+    return [
+        _verdict(result, variables.values.size),
+        section("Warnings", warning_list((notice.code, notice.message) for notice in result.diagnostics.warnings)),
+        section("The conflict", _certificate(result)),
+        section("Convergence", _convergence(result, posted.tolerance), _attempts(result.diagnostics.attempts)),
+        section("Solution" if result.status in listing.SOLVED else "Best point found", _entries(variables, "Variable")),
+        section("Constraints", _constraints(posted, result)),
+        section("Definitions", _entries(listing.of_values(result.definitions), "Definition")),
+        section("Sensitivities", *_sensitivities(result, variables.names)),
+    ]
+
+
+def _verdict(result: Result, variables: int) -> Html:
+    diagnostics = result.diagnostics
+    facts = {
+        "Objective": "" if result.objective is None else number(result.objective, 8),
+        "Residual": "" if diagnostics.residual is None else number(diagnostics.residual, 2),
+        "Algorithm": result.algorithm,
+        "Iterations": f"{diagnostics.iterations:,}",
+        "Solve time": f"{number(diagnostics.seconds.solve, 2 if diagnostics.seconds.solve < 10 else 4)} s",
+        "Variables": f"{variables:,}" if variables else "",
+    }
+    headline = result.status.replace("_", " ").capitalize()
+    return verdict(headline, tone_of(result.status), result.message, facts)
+
+
+def _certificate(result: Result) -> Html | None:
+    if (proof := result.certificate) is None:
+        return None
+    rows = [(code(row), number(weight)) for row, weight in zip(proof.rows[:_MOST_ROWS], proof.weights, strict=False)]
+    explanation = note("Added up with these weights, these rows are a contradiction: at least one has to give.")
+    return join([explanation, table(("Row", "Weight"), rows, [1]), left_out(len(proof.rows), len(rows), "row")])
+
+
+def _convergence(result: Result, tolerance: float) -> Html | None:
+    residuals = np.array([entry.residual for entry in result.trace], dtype=float)
+    # A residual of exactly zero has no logarithm, so it is drawn at the foot of the plot.
+    floor = residuals[residuals > 0].min(initial=tolerance) / 100
+    exponents = np.log10(np.maximum(residuals, max(floor, 1e-300)))
+    iterations = np.array([entry.iteration for entry in result.trace], dtype=float)
+    series = [
+        Series(label, iterations[span], exponents[span])
+        for label, span in _spans(result.diagnostics.attempts, result.trace)
+    ]
+    return line_chart(series, "iteration", "Residual", powers_of_ten=True, level=(np.log10(tolerance), "tolerance"))
+
+
+def _spans(attempts: list[Attempt], trace: list[TraceEntry]) -> list[tuple[str, slice]]:
+    """Each attempt's stretch of the trace, which begins where the last one ended."""
+    totals = np.cumsum([0, *(attempt.iterations for attempt in attempts)])
+    ends = np.searchsorted([entry.iteration for entry in trace], totals)
+    spans = [(attempt, slice(a, b + 1)) for attempt, (a, b) in zip(attempts, pairwise(ends), strict=True) if b > a]
+    few = len(spans) <= COLOURS
+    return [(_title(attempt) if few else attempt.algorithm, span) for attempt, span in spans] or [("", slice(None))]
+
+
+def _title(attempt: Attempt) -> str:
+    return f"{attempt.algorithm} ({attempt.role})" if attempt.role else attempt.algorithm
+
+
+def _attempts(attempts: list[Attempt]) -> Html | None:
+    if len(attempts) < 2:
+        return None
+    rows = [(_title(each), f"{each.iterations:,}", badge(each.status, tone_of(each.status))) for each in attempts]
+    return folded(counted(len(rows), "attempt"), table(("Attempt", "Iterations", "Ended"), rows, [1]))
+
+
+def _constraints(posted: Posted, result: Result) -> Html | None:
+    shown = _entries(listing.of_constraints(result, posted.tolerance), "Constraint", posted.constraint_texts)
+    return shown and join([shown, note("A value is the room left in an inequality, or the error in an equation.")])
+
+
+def _entries(entries: Listing, heading: str, texts: Mapping[str, str] | None = None) -> Html | None:
+    listed, parts = entries.parts()
+    texts = texts or {}
+    summaries = (_part(entries, part, heading, texts) for part in parts)
+    return join([_table(entries, listed, heading, texts), *summaries])
+
+
+def _table(entries: Listing, indices: Iterable[int], heading: str, texts: Mapping[str, str]) -> Html | None:
+    rows = []
+    previous = None
+    for index in indices:
+        group = entries.names.groups[int(np.searchsorted(entries.names.offsets, index, side="right")) - 1]
+        text = texts.get(group.name, "") if group is not previous else ""
+        mark = str(entries.marks[index])
+        marked = mark and badge(mark, _TONES.get(mark, "mark"))
+        value = number(entries.values[index])
+        rows.append((code(entries.names[index]), text and code(text), value, entries.multiplier(index), marked))
+        previous = group
+    return table((heading, "As written", "Value", "Multiplier", ""), rows, [2, 3])
+
+
+def _part(entries: Listing, part: Part, heading: str, texts: Mapping[str, str]) -> Html:
+    values = entries.values[part.indices]
+    chart = line_chart(
+        [Series("", np.arange(values.size, dtype=float), values)], "entry", entries.summary(part), size=(960, 190)
+    )
+    if values.size <= _MOST_ROWS:
+        caption, shown = "Every entry", part.indices
+    else:
+        caption, shown = f"The {_MOST_ROWS} that stand out most", entries.standing_out(part)[:_MOST_ROWS]
+    rows = folded(caption, _table(entries, shown, heading, {}))
+    written = tag("p", code(texts[part.title])) if part.title in texts else None
+    return join([tag("h3", code(part.title)), written, chart or note(entries.summary(part)), rows])
+
+
+def _sensitivities(result: Result, variables: Names) -> Iterator[Html | None]:
+    for name, slopes in islice((result.sensitivities or {}).items(), _MOST_ROWS):
+        if not slopes:
+            yield tag("p", code(name), " has no derivative here.")
+            continue
+        headings, rows = listing.steepest(name, slopes, variables)
+        yield table(("Variable", *headings), [(code(row[0]), *row[1:]) for row in rows], range(1, len(headings) + 1))
+        yield left_out(len(slopes) * len(slopes[0]), len(rows) * len(headings), "smaller slope")
