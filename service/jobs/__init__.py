@@ -1,1 +1,1 @@
-"""Durable jobs: one store interface with two back ends, the runner that works them off, and the desk for routes."""
+"""Durable jobs: the store, the runner that works them off, and the queue as the routes see it."""

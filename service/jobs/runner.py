@@ -12,9 +12,9 @@ from typing import Self
 import orjson
 
 from service.jobs.store import Event, Job, State, Store, StoreFull, StoreUnavailable
-from service.logs import log
 from service.refusal import Refusal
 from service.settings import Settings
+from service.telemetry import log
 from service.workers.interface import Lane, Order, WorkerDied, lane_of
 from service.workers.pool import Pool
 from visolve._engine.messages import Reply

@@ -1,1 +1,1 @@
-"""Where work runs: in local processes (`pool`), or on a cluster (`celery`)."""
+"""The pool of worker processes on this machine."""

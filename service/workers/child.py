@@ -14,7 +14,7 @@ from typing import Any
 
 import orjson
 
-from service.logs import configure_logging
+from service.telemetry import configure_logging
 from service.workers.channel import (
     CASES,
     DEADLINE,

@@ -12,10 +12,10 @@ from math import inf
 from time import monotonic
 from typing import Any, Self
 
-from service import metrics
-from service.logs import log
+from service import telemetry
 from service.refusal import Refusal
 from service.settings import Settings
+from service.telemetry import log
 from service.workers.channel import CASES, DEADLINE, RESCUING, STARTED, STOP, STOP_SEEN, Board
 from service.workers.interface import LANES, Lane, Order, WorkerDied, lane_of
 from service.workers.process import WorkerProcess
@@ -62,8 +62,8 @@ class Pool:
     async def __aenter__(self) -> Self:
         self._keepers = [asyncio.create_task(self._keep_one_alive()) for _ in range(self._settings.workers + 1)]
         self._watchdog = asyncio.create_task(self._watch())
-        metrics.WORKERS_READY.set_function(lambda: len(self._idle) + len(self._running))
-        metrics.WORKERS_BUSY.set_function(lambda: len(self._running))
+        telemetry.WORKERS_READY.set_function(lambda: len(self._idle) + len(self._running))
+        telemetry.WORKERS_BUSY.set_function(lambda: len(self._running))
         return self
 
     async def __aexit__(self, *exception: object) -> None:
@@ -144,7 +144,7 @@ class Pool:
             killed_for = self._bury(process, ending)
             process.board.close()
             if not self._closing:
-                metrics.WORKER_RESTARTS.inc()
+                telemetry.WORKER_RESTARTS.inc()
                 log("worker replaced", logging.WARNING, pid=process.pid, ending=ending, killed_for=killed_for)
                 if not process.warm_memory:
                     await asyncio.sleep(0.5)
@@ -224,5 +224,5 @@ def _answer(run: _Run, reply: Reply) -> None:
 
 def _count(reply: Reply) -> None:
     for algorithm, status, seconds in reply.outcomes:
-        metrics.SOLVES.labels(algorithm, status).inc()
-        metrics.SOLVE_SECONDS.labels(algorithm).observe(seconds)
+        telemetry.SOLVES.labels(algorithm, status).inc()
+        telemetry.SOLVE_SECONDS.labels(algorithm).observe(seconds)

@@ -12,7 +12,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from service import serve
+from service.cli import daemons
 from service.settings import Settings
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -50,7 +50,7 @@ def test_every_command_is_one_of_ours():
     commands += [service["command"] for service in services if "build" in service]
     commands += [container["args"] for container in CONTAINERS if container["image"].startswith("visolve")]
     parser = argparse.ArgumentParser()
-    serve.add_commands(parser.add_subparsers())
+    daemons.add_commands(parser.add_subparsers())
     assert [parser.parse_args(command).host for command in commands] == ["0.0.0.0"] * 6
 
 

@@ -34,7 +34,7 @@ def raw_redis(redis_url):
 
 
 def redis_store(url):
-    from service.jobs.redis import RedisStore
+    from service.cluster.redis import RedisStore
 
     return RedisStore(Settings(redis_url=url, lease_seconds=0.2))
 

@@ -27,12 +27,12 @@ def test_validation_refuses_what_a_solve_would():
 
 
 def test_running_out_of_memory_names_the_cap(monkeypatch):
-    monkeypatch.setattr(work, "solve_request", failing_with(MemoryError()))
+    monkeypatch.setattr(responder, "solve_request", failing_with(MemoryError()))
     assert "VISOLVE_MAX_WORKER_MEMORY_BYTES" in refused({"problem": LCP}, 413)["detail"]
 
 
 def test_an_internal_error_is_logged_without_the_model(monkeypatch, caplog):
-    monkeypatch.setattr(work, "solve_request", failing_with(KeyError("secret_price")))
+    monkeypatch.setattr(responder, "solve_request", failing_with(KeyError("secret_price")))
     assert "secret_price" not in refused({"problem": LCP}, 500)["detail"]
     assert "KeyError" in caplog.text
     assert "responder.py" in caplog.text

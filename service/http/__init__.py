@@ -1,0 +1,1 @@
+"""HTTP: the application, its routes and middleware, and what stands behind them."""

@@ -1,1 +1,0 @@
-"""HTTP itself: middleware, uploads, responses and the OpenAPI document."""
