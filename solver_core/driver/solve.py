@@ -1,7 +1,6 @@
 """The one driver: it checks the request, runs the algorithm within the limits, and gives the verdict."""
 
 from collections.abc import Callable
-from difflib import get_close_matches
 from functools import partial
 from math import inf
 from time import perf_counter
@@ -17,6 +16,7 @@ from solver_core.meter import Interrupted, Meter, active_meter
 from solver_core.methods.parts.settings import Settings
 from solver_core.methods.registry import ALGORITHMS, objections
 from solver_core.problem import Problem
+from solver_core.quoting import nearest, quoted
 from solver_core.result import Options, Result, Start, Status, TraceEntry
 from solver_core.start import initial_w, read_start
 from solver_core.steps import Guess
@@ -75,10 +75,9 @@ def prepare(problem: Problem, start: Start | None, algorithm: str, options: Opti
             raise InputError("/options/settings", "`auto` takes no settings: name an algorithm to set its constants")
         return guess, None
     if algorithm not in ALGORITHMS:
-        names = ["auto", *ALGORITHMS]
-        near = get_close_matches(algorithm, names, n=1)
-        hint = f"did you mean `{near[0]}`?" if near else f"choose one of {', '.join(names)}"
-        raise InputError("/algorithm", f"unknown algorithm `{algorithm}`: {hint}")
+        raise InputError(
+            "/algorithm", f"unknown algorithm {quoted(algorithm)}: {nearest(algorithm, ['auto', *ALGORITHMS])}"
+        )
     settings = ALGORITHMS[algorithm].settings.read(options.settings or {})
     with np.errstate(all="ignore"):
         if crossed_bounds(problem) is None and (reason := ALGORITHMS[algorithm].objection(problem, settings)):

@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Collection
-from difflib import get_close_matches
-from itertools import islice
 
-from solver_core.expressions.tokens import is_name, is_number, quote, quoted, spans
+from solver_core.expressions.tokens import is_name, is_number, quote, spans
+from solver_core.quoting import quoted, suggestion
 
 _STRICT = "is a strict inequality, which a solution on the boundary would break: write"
 _ONE_EACH = "does not join expressions: give each its own entry of a list"
@@ -37,7 +36,6 @@ _FUNCTIONS = {
     "hstack": "write `concatenate([u, v])`",
 }
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])([0-9]+),([0-9]+)")
-_MOST_NAMES_COMPARED = 5000
 
 
 def unexpected(text: str, tokens: list[str], at: int, expected: str) -> str:
@@ -100,13 +98,6 @@ def unknown_function(name: str, declared: Collection[str], functions: Collection
         )
     cure = f": {_FUNCTIONS[name]}" if name in _FUNCTIONS else suggestion(name, functions)
     return f"unknown function {quoted(name)}{cure or ': the functions are ' + ', '.join(sorted(functions))}"
-
-
-def suggestion(name: str, known: Collection[str]) -> str:
-    """`: did you mean …?`, or nothing."""
-    by_lower_case = {other.lower()[:64]: other for other in islice(known, _MOST_NAMES_COMPARED)}
-    close = get_close_matches(name.lower()[:64], by_lower_case, n=1)
-    return f": did you mean {quoted(by_lower_case[close[0]])}?" if close else ""
 
 
 def shape_in_words(shape: tuple[int, ...]) -> str:

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 
 from solver_core.errors import InputError
 from solver_core.expressions.syntax import MODULES
-from solver_core.expressions.tokens import Mistake, Text, quoted
+from solver_core.expressions.tokens import Mistake, Text
+from solver_core.quoting import quoted
 
 _LONGEST_CYCLE_SHOWN = 8
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from solver_core.errors import LimitError
 from solver_core.expressions import hints
-from solver_core.expressions.tokens import SUPERSCRIPT, Mistake, Text, TooLarge, is_name, is_number, quoted, spans
+from solver_core.expressions.tokens import SUPERSCRIPT, Mistake, Text, TooLarge, is_name, is_number, spans
+from solver_core.quoting import quoted
 
 MODULES = frozenset({"np", "numpy", "math"})
 RELATIONS = frozenset({"<=", ">=", "==", "="})

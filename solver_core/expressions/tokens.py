@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from solver_core.errors import InputError, LimitError
+from solver_core.quoting import quoted
 
 SUPERSCRIPT = "^^"
 """Stands before the sign and digits of a raised power. No typed text gives this token."""
@@ -28,7 +29,6 @@ _LOOKALIKES = str.maketrans(
 )
 _LOWERED = str.maketrans(_RAISED + "⁺⁻", "0123456789+-")
 _RELATIONS = {**dict.fromkeys("≤⩽≦", "<="), **dict.fromkeys("≥⩾≧", ">=")}
-_LONGEST_QUOTE = 80
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,13 +80,6 @@ def quote(text: str, first: int, last: int) -> str:
     """The user's own words from one token to another, on one line and in backticks."""
     places = spans(text)
     return quoted(text[places[first][0] : places[last][1]])
-
-
-def quoted(words: str) -> str:
-    line, half = " ".join(words.split()), _LONGEST_QUOTE // 2
-    if len(line) > _LONGEST_QUOTE:
-        line = f"{line[:half]} … {line[-half:]}"
-    return f"`{''.join(symbol if symbol.isprintable() else ascii(symbol)[1:-1] for symbol in line)}`"
 
 
 def is_name(token: str) -> bool:

@@ -5,10 +5,11 @@ import numpy as np
 from solver_core.arrays import Array
 from solver_core.errors import InputError
 from solver_core.expressions.hints import count
-from solver_core.expressions.tokens import Text, quoted
+from solver_core.expressions.tokens import Text
 from solver_core.labels import Names
 from solver_core.model.reading import BOUND_FIELDS, misfit
 from solver_core.model.spec import ModelSpec, Variable
+from solver_core.quoting import quoted
 
 _NO_BOUND = 1e20
 _ABSENT = {"lower": -np.inf, "upper": np.inf, "start": np.nan}

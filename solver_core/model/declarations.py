@@ -4,8 +4,9 @@ from math import prod
 
 from solver_core.errors import InputError, LimitError
 from solver_core.expressions.array_functions import MOST_AXES
-from solver_core.expressions.tokens import is_name, quoted
+from solver_core.expressions.tokens import is_name
 from solver_core.model.spec import ModelLimits, ModelSpec
+from solver_core.quoting import quoted
 
 
 def pointer_to(name: str, parent: str = "") -> str:

@@ -11,9 +11,8 @@ import numpy as np
 
 from solver_core.arrays import Array
 from solver_core.errors import InputError
-from solver_core.expressions.hints import shape_in_words, suggestion
+from solver_core.expressions.hints import shape_in_words
 from solver_core.expressions.scope import flat_numbers
-from solver_core.expressions.tokens import quoted
 from solver_core.kkt import assemble_kkt
 from solver_core.linalg.matrix import Matrix, to_dense, to_sparse, zeros
 from solver_core.model.bounds import flat_bounds
@@ -23,6 +22,7 @@ from solver_core.model.linear import data_of, linear_functions, pattern_of, quad
 from solver_core.model.spec import Data, ModelSpec
 from solver_core.model.structure import Structure
 from solver_core.problem import Function, Problem
+from solver_core.quoting import quoted, suggestion
 
 _NO_INPUT = np.zeros(0)
 

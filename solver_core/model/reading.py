@@ -10,9 +10,9 @@ from solver_core.arrays import Indices
 from solver_core.errors import InputError, LimitError
 from solver_core.expressions.array_functions import matmul
 from solver_core.expressions.graph import Graph, Source
-from solver_core.expressions.hints import count, shape_in_words, suggestion
+from solver_core.expressions.hints import count, shape_in_words
 from solver_core.expressions.scope import Reading, Scope
-from solver_core.expressions.tokens import Mistake, Text, quoted
+from solver_core.expressions.tokens import Mistake, Text
 from solver_core.expressions.values import Value, join, literal, stack, sum_last_axis
 from solver_core.labels import Group, Labels, Names
 from solver_core.model.declarations import declared_names
@@ -28,6 +28,7 @@ from solver_core.model.spec import (
     Variable,
 )
 from solver_core.problem import Players
+from solver_core.quoting import quoted, suggestion
 
 BOUND_FIELDS = ("lower", "upper", "start")
 

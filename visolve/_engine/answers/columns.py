@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from solver_core.model.spec import ModelSpec
+from solver_core.quoting import listed
 from solver_core.result import Notice
 from visolve._engine.answers.likely_mistakes import words_in
-from visolve._engine.reading.fields import listed
 
 
 def readings(spec: ModelSpec) -> list[tuple[ModelSpec, list[Notice]]]:

@@ -8,11 +8,12 @@ import numpy as np
 from solver_core.errors import InputError, LimitError
 from solver_core.model import Model, ModelCache
 from solver_core.model.spec import Data, ModelLimits, ModelSpec
+from solver_core.quoting import quoted
 from solver_core.result import Notice
 from visolve._engine.answers.columns import readings
 from visolve._engine.answers.likely_mistakes import likely_mistakes
 from visolve._engine.limits import Limits
-from visolve._engine.reading.fields import child, quoted, read_all
+from visolve._engine.reading.fields import child, read_all
 from visolve._engine.reading.request import Request
 
 _MODELS = ModelCache()

@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from difflib import get_close_matches
 
 import numpy as np
 
 from solver_core.model.spec import ExpressionBlock, ModelSpec, Text
+from solver_core.quoting import closest, listed, quoted
 from solver_core.result import Notice
-from visolve._engine.reading.fields import listed, quoted
 from visolve._engine.reading.request import Request
 
 _ASCII_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -35,8 +34,8 @@ def _unused_parameters(spec: ModelSpec) -> Iterator[Notice]:
         return
     words = words_in(spec)
     if unused := [name for name in spec.parameters if name not in words and name.isascii()]:
-        near = get_close_matches(unused[0], [name for name in spec.parameters if name in words], n=1)
-        hint = f": was {quoted(unused[0])} meant to be {quoted(near[0])}?" if near else "."
+        near = closest(unused[0], [name for name in spec.parameters if name in words])
+        hint = f": was {quoted(unused[0])} meant to be {quoted(near)}?" if near else "."
         yield Notice("unused_parameter", f"No expression uses {listed(unused)}{hint}")
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from solver_core.arrays import Array
 from solver_core.errors import InputError
 from solver_core.model.spec import AffineBlock, Block, Data, ExpressionBlock, Objective, Quadratic, Text
+from solver_core.quoting import quoted
 from visolve import problem as wire
-from visolve._engine.reading.fields import quoted, read_label, read_object, read_string, subject, wrong_type
+from visolve._engine.reading.fields import read_label, read_object, read_string, subject, wrong_type
 from visolve._engine.reading.matrices import DataReader
 from visolve._engine.reading.numbers import as_vector, read_bounds, read_number, read_vector
 from visolve._text import counted

@@ -8,7 +8,8 @@ from typing import Any
 from pydantic_core import from_json
 
 from solver_core.errors import InputError
-from visolve._engine.reading.fields import child, quoted
+from solver_core.quoting import quoted
+from visolve._engine.reading.fields import child
 
 _PLACE = re.compile(r"(.*) at line (\d+) column (\d+)", re.DOTALL)
 _CONTEXT = 30

@@ -2,23 +2,18 @@
 
 import json
 from collections.abc import Callable, Collection, Iterable
-from difflib import get_close_matches
 from functools import cache
-from itertools import islice
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
 from solver_core.errors import InputError, LimitError
+from solver_core.quoting import closest, listed, nearest, quoted
 from visolve import problem as wire
-from visolve._text import clipped, printable
 
 T = TypeVar("T")
 
 _MOST_FAULTS = 20
-_LONGEST_QUOTE = 70
-_MOST_LISTED = 12
-_MOST_CANDIDATES = 5000
 _HOMES: dict[type[BaseModel], str] = {
     wire.SolveRequest: "at the top of the request",
     wire.Problem: "in `problem`",
@@ -129,23 +124,6 @@ def subject(where: str) -> str:
     return quoted(steps[-1].replace("~1", "/").replace("~0", "~") + indices) if where else "the request"
 
 
-def quoted(text: str) -> str:
-    return f"`{printable(clipped(text, _LONGEST_QUOTE))}`"
-
-
-def listed(names: Collection[str]) -> str:
-    shown = [quoted(name) for name in islice(names, _MOST_LISTED)]
-    return ", ".join(shown) + (", …" if len(names) > len(shown) else "")
-
-
-def nearest(name: str, known: Collection[str]) -> str:
-    """The end of a sentence about an unknown name."""
-    folded = {other.lower(): other for other in islice(known, _MOST_CANDIDATES)}
-    if near := get_close_matches(name[:_LONGEST_QUOTE].lower(), folded, n=1):
-        return f"did you mean {quoted(folded[near[0]])}?"
-    return f"the choices are {listed(known)}" if known else "there are none"
-
-
 def wrong_type(value: Any, where: str, expected: str) -> InputError:
     if value and isinstance(value, list | dict):
         found = "a list" if type(value) is list else "an object"
@@ -162,7 +140,7 @@ def _field_names(model: type[BaseModel]) -> tuple[dict[str, Any], list[str]]:
 
 def _refuse_unknown(name: str, where: str, known: Collection[str]) -> None:
     homes = [home for model, home in _HOMES.items() if name in model.model_fields]
-    if where == "/start" and not get_close_matches(name[:_LONGEST_QUOTE], known, cutoff=0.8):
+    if where == "/start" and not closest(name, known, cutoff=0.8):
         hint = "give all the variables as one flat list in `start.x`, or give each its own `start` in `variables`"
     elif where in ("", "/problem", "/options") and (homes or name in _CURES):
         hint = f"it belongs {homes[0]}" if homes else _CURES[name]

@@ -10,8 +10,9 @@ import numpy as np
 
 from solver_core.arrays import Array, Mask, all_finite
 from solver_core.errors import InputError, LimitError
+from solver_core.quoting import quoted
 from visolve._engine.limits import Limits
-from visolve._engine.reading.fields import quoted, subject, wrong_type
+from visolve._engine.reading.fields import subject, wrong_type
 from visolve._text import counted
 
 MOST_AXES = 8

@@ -7,14 +7,13 @@ from typing import Any, get_args
 
 from solver_core.errors import InputError, LimitError
 from solver_core.model.spec import Data, ModelSpec
+from solver_core.quoting import nearest, quoted
 from solver_core.result import Options, Start
 from visolve import problem as wire
 from visolve._engine.limits import Limits
 from visolve._engine.reading.fields import (
     child,
     items_of,
-    nearest,
-    quoted,
     read_all,
     read_choice,
     read_mapping,
