@@ -1,19 +1,14 @@
-"""Short summaries of results, as text and as a notebook table. Their size does not grow with the model's."""
+"""A short summary of a result, as text and as a notebook table. Its size does not grow with the model's."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
-from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from visolve._text import clipped, counted, number, printable
+from visolve._text import clipped, number, printable
 
-if TYPE_CHECKING:
-    from visolve.result import CheckResult, Notice, Result, SweepResult
-
-_ROWS = 12
-_COLUMNS = 4
+ROWS = 12
+COLUMNS = 4
 _ENTRIES = 8
 
 
@@ -43,51 +38,7 @@ class Summary:
         return [f"  … and {self.total_rows - len(self.rows):,} more"] if self.total_rows > len(self.rows) else []
 
 
-def of_result(result: "Result") -> Summary:
-    diagnostics = result.diagnostics
-    headline = (
-        f"{result.status} ({result.algorithm}, {counted(diagnostics.iterations, 'iteration')}, "
-        f"residual {number(diagnostics.residual, 2)}, {diagnostics.seconds.solve:.2g} s)"
-    )
-    notes = [] if result.status == "solved" else [result.message]
-    objective = {} if result.objective is None else {"objective": result.objective}
-    parts: list[Mapping[str, Any]] = [objective, result.values, result.definitions]
-    rows: list[Sequence[str]] = [(name, _value(value)) for part in parts for name, value in islice(part.items(), _ROWS)]
-    return Summary(headline, notes + _warnings(diagnostics.warnings), ("name", "value"), rows, sum(map(len, parts)))
-
-
-def of_sweep(sweep: "SweepResult") -> Summary:
-    results = sweep.results
-    statuses = ", ".join(f"{count:,} {status}" for status, count in Counter(case.status for case in results).items())
-    names = list(islice(next((case.values for case in results if case.values), {}), _COLUMNS))
-    rows: list[Sequence[str]] = [
-        (str(index), case.status, *(_value(case.values.get(name)) for name in names))
-        for index, case in enumerate(results[: 2 * _ROWS])
-    ]
-    return Summary(f"{counted(len(results), 'case')}: {statuses}", [], ("case", "status", *names), rows, len(results))
-
-
-def of_check(check: "CheckResult") -> Summary:
-    sizes = check.sizes
-    headline = (
-        f"{check.problem_class}: {counted(sizes.variables, 'variable')}, "
-        f"{counted(sizes.inequalities, 'row')} of g, {counted(sizes.equalities, 'row')} of h"
-    )
-    notes = [
-        f"residual at the start: {number(check.residual, 3)}",
-        "algorithms that apply: " + ", ".join(method.name for method in check.algorithms if method.applies),
-        *_warnings(check.warnings),
-    ]
-    parts = {"F for " if check.by_row else "F: ": check.F, "g: ": check.g, "h: ": check.h}
-    rows: list[Sequence[str]] = [(kind + row.name, row.text) for kind, part in parts.items() for row in part[:_ROWS]]
-    return Summary(headline, notes, ("row", "read as"), rows, sum(map(len, parts.values())))
-
-
-def _warnings(warnings: Sequence["Notice"]) -> list[str]:
-    return [f"warning ({warning.code}): {warning.message}" for warning in warnings[:_ROWS]]
-
-
-def _value(value: Any) -> str:
+def in_brief(value: Any) -> str:
     """A small array in full; a large one by its shape and range."""
     if not isinstance(value, list):
         return number(value)
@@ -96,7 +47,7 @@ def _value(value: Any) -> str:
         shape.append(len(entries[0]))
         entries = [entry for row in entries for entry in row]
     if len(entries) <= _ENTRIES:
-        return f"[{', '.join(map(_value, value))}]"
+        return f"[{', '.join(map(in_brief, value))}]"
     known = [entry for entry in entries if entry is not None]
     span = f"from {number(min(known, default=None))} to {number(max(known, default=None))}"
     return f"{' × '.join(f'{side:,}' for side in shape)} entries, {span}"

@@ -1,11 +1,16 @@
 """Responses, as typed models. Later versions may add fields, statuses and warning codes, and these accept them."""
 
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from datetime import datetime
+from itertools import islice
 from typing import Any, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from visolve import _display
+from visolve._display import COLUMNS, ROWS, Summary, in_brief
+from visolve._text import counted, number
 
 Numbers: TypeAlias = list[float | None]
 """JSON has no NaN and no infinity, so each of those is None."""
@@ -19,8 +24,16 @@ class _Part(BaseModel):
 class _Summarised(_Part):
     """Shows as its short summary at a prompt too, where the whole of it could run to megabytes."""
 
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
     def __repr__(self) -> str:
-        return str(self)
+        return self._summary().text()
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
 
 
 class Solution(_Part):
@@ -157,11 +170,19 @@ class Result(_Summarised):
     diagnostics: Diagnostics = Field(description="How good the point is, and how it was reached.")
     trace: list[TraceEntry] = Field(default_factory=list, description="Every iteration, from the start.")
 
-    def __str__(self) -> str:
-        return _display.of_result(self).text()
-
-    def _repr_html_(self) -> str:
-        return _display.of_result(self).html()
+    def _summary(self) -> Summary:
+        diagnostics = self.diagnostics
+        headline = (
+            f"{self.status} ({self.algorithm}, {counted(diagnostics.iterations, 'iteration')}, "
+            f"residual {number(diagnostics.residual, 2)}, {diagnostics.seconds.solve:.2g} s)"
+        )
+        notes = [] if self.status == "solved" else [self.message]
+        objective = {} if self.objective is None else {"objective": self.objective}
+        parts: list[Mapping[str, Any]] = [objective, self.values, self.definitions]
+        rows: list[Sequence[str]] = [
+            (name, in_brief(value)) for part in parts for name, value in islice(part.items(), ROWS)
+        ]
+        return Summary(headline, notes + _warnings(diagnostics.warnings), ("name", "value"), rows, sum(map(len, parts)))
 
 
 class SweepResult(_Summarised):
@@ -169,11 +190,19 @@ class SweepResult(_Summarised):
 
     results: list[Result] = Field(description="One result per case, in order.")
 
-    def __str__(self) -> str:
-        return _display.of_sweep(self).text()
-
-    def _repr_html_(self) -> str:
-        return _display.of_sweep(self).html()
+    def _summary(self) -> Summary:
+        results = self.results
+        statuses = ", ".join(
+            f"{count:,} {status}" for status, count in Counter(case.status for case in results).items()
+        )
+        names = list(islice(next((case.values for case in results if case.values), {}), COLUMNS))
+        rows: list[Sequence[str]] = [
+            (str(index), case.status, *(in_brief(case.values.get(name)) for name in names))
+            for index, case in enumerate(results[: 2 * ROWS])
+        ]
+        return Summary(
+            f"{counted(len(results), 'case')}: {statuses}", [], ("case", "status", *names), rows, len(results)
+        )
 
 
 class Sizes(_Part):
@@ -221,11 +250,20 @@ class CheckResult(_Summarised):
     algorithms: list[Applicability] = Field(description="Which algorithms apply.")
     warnings: list[Notice] = Field(description="What looks wrong, before anything is solved.")
 
-    def __str__(self) -> str:
-        return _display.of_check(self).text()
-
-    def _repr_html_(self) -> str:
-        return _display.of_check(self).html()
+    def _summary(self) -> Summary:
+        sizes = self.sizes
+        headline = (
+            f"{self.problem_class}: {counted(sizes.variables, 'variable')}, "
+            f"{counted(sizes.inequalities, 'row')} of g, {counted(sizes.equalities, 'row')} of h"
+        )
+        notes = [
+            f"residual at the start: {number(self.residual, 3)}",
+            "algorithms that apply: " + ", ".join(method.name for method in self.algorithms if method.applies),
+            *_warnings(self.warnings),
+        ]
+        parts = {"F for " if self.by_row else "F: ": self.F, "g: ": self.g, "h: ": self.h}
+        rows: list[Sequence[str]] = [(kind + row.name, row.text) for kind, part in parts.items() for row in part[:ROWS]]
+        return Summary(headline, notes, ("row", "read as"), rows, sum(map(len, parts.values())))
 
 
 class ErrorDetail(_Part):
@@ -286,3 +324,7 @@ class ExampleInfo(_Part):
     summary: str = Field(description="What it is, in a line.")
     description: str = Field(description="The model, and what it shows.")
     request: dict[str, Any] = Field(description="Ready to post to /v1/solve.")
+
+
+def _warnings(warnings: Sequence[Notice]) -> list[str]:
+    return [f"warning ({warning.code}): {warning.message}" for warning in warnings[:ROWS]]

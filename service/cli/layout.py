@@ -3,7 +3,6 @@
 from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
-from visolve import _display
 from visolve._engine.report import listing
 from visolve._engine.report.listing import Listing
 from visolve._engine.report.posted import Posted, case_text
@@ -23,7 +22,7 @@ def response_lines(request_body: bytes, response: dict[str, Any]) -> Iterator[st
 
 
 def check_lines(check: CheckResult) -> Iterator[str]:
-    yield _display.of_check(check).headline
+    yield check._summary().headline
     yield from _warnings(check.warnings)
     yield from _table(("variable", "is paired with F"), [(row.name, row.text) for row in check.F or []])
     yield from _table(("inequality", "read as"), [(row.name, f"{row.text} >= 0") for row in check.g])
@@ -45,7 +44,7 @@ def check_lines(check: CheckResult) -> Iterator[str]:
 
 
 def _result_lines(posted: Posted, result: Result) -> Iterator[str]:
-    yield _display.of_result(result).headline
+    yield result._summary().headline
     if result.status != "solved":
         yield result.message
     yield from _warnings(result.diagnostics.warnings)
@@ -69,7 +68,7 @@ def _entries(heading: str, entries: Listing) -> Iterator[str]:
 
 
 def _sweep_lines(posted: Posted, sweep: SweepResult) -> Iterator[str]:
-    yield _display.of_sweep(sweep).headline
+    yield sweep._summary().headline
     shown = sweep.results[:_MOST_ROWS]
     solved = {index: _quantities(result) for index, result in enumerate(shown) if result.status in listing.SOLVED}
     first = next(iter(solved.values()), listing.of_values({}))

@@ -7,7 +7,7 @@ import numpy as np
 
 from solver_core.arrays import Array, Indices, Mask
 from solver_core.expressions.graph import Kernel, Source, is_addresses
-from solver_core.expressions.lowering import Origin
+from solver_core.expressions.namespace import Origin
 from solver_core.expressions.operations import CUBE, DIVIDE, EXTREMES, KINKED, POWER, ROOT, SMOOTH, SQUARE, UNARY
 from solver_core.expressions.program import Program
 from solver_core.expressions.slopes import slope

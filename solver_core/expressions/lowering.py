@@ -1,30 +1,15 @@
 """Walks parsed expressions into the graph, doing once whatever they have in common."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
-from solver_core.arrays import Indices
+from solver_core.expressions.namespace import Namespace, Origin
 from solver_core.expressions.operations import EXTREMES, UNARY
 from solver_core.expressions.semantics import NotAlike, Semantics, all_alike
 from solver_core.expressions.syntax import Node, Syntax
 from solver_core.expressions.tokens import Mistake, Text, TooLarge
 from solver_core.expressions.values import ShapeMismatch, Value, common_shape
-
-if TYPE_CHECKING:
-    from solver_core.expressions.scope import Scope
-
-
-class Origin(NamedTuple):
-    """The steps from address `start` on were made for this node, whose result lies at `at`."""
-
-    start: int
-    sources: Sequence[Text]
-    syntax: Syntax
-    node: Node
-    at: Indices
 
 
 class Lowering(Semantics):
@@ -34,7 +19,9 @@ class Lowering(Semantics):
     A node on which they agree is computed once for the whole model, wherever it recurs.
     """
 
-    def __init__(self, scope: Scope, sources: Sequence[Text], syntax: Syntax, columns: Sequence[Sequence[str]]) -> None:
+    def __init__(
+        self, scope: Namespace, sources: Sequence[Text], syntax: Syntax, columns: Sequence[Sequence[str]]
+    ) -> None:
         super().__init__(scope, sources, syntax, columns)
         self.identities: list[int | None] = []
         """For each node, a number that equal sub-expressions share; None where the texts differ."""

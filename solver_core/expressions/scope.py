@@ -1,21 +1,18 @@
-"""The names of one model, and the reading of its expressions into one graph."""
+"""The reading of one model's expressions into one graph."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from solver_core.arrays import Array
 from solver_core.errors import InputError
-from solver_core.expressions.graph import Graph, Source, Step
-from solver_core.expressions.lowering import Lowering, Origin
+from solver_core.expressions.graph import Graph
+from solver_core.expressions.lowering import Lowering
+from solver_core.expressions.namespace import Namespace
 from solver_core.expressions.ordering import in_layers
 from solver_core.expressions.semantics import CONSTANTS, FUNCTIONS, NotAlike
-from solver_core.expressions.sparse import Entries, Sparse
+from solver_core.expressions.sparse import Sparse
 from solver_core.expressions.syntax import PUNCTUATION, parse, refuse_deep_brackets
-from solver_core.expressions.tape import runner
 from solver_core.expressions.tokens import Mistake, Text, tokenize
 from solver_core.expressions.values import Value
 
@@ -31,37 +28,16 @@ class Reading(NamedTuple):
     relations: Sequence[tuple[str, int]]
 
 
-class Scope:
+class Scope(Namespace):
     def __init__(self, graph: Graph, declared: Mapping[str, object], nesting: int) -> None:
-        self.graph, self.declared, self.nesting = graph, declared, nesting
-        self.names: dict[str, Value | Sparse] = {}
-        self.origins: list[Origin] = []
-        self.shared: dict[Hashable, tuple[int, Any]] = {}
-        """Each distinct sub-expression so far, with a serial number and its value."""
-        self.most_rows = graph.limit
-        """The limit on the entries of a whole expression's value."""
-        self.tokens_read = 0
-        self.structural: set[Hashable] = set()
-        """The keys of the data that served as indices, and so shaped the graph."""
-        self._numbers: dict[Hashable, Array] = {}
+        super().__init__(graph, declared)
+        self.nesting, self.tokens_read = nesting, 0
         self._kept = {token: token for token in (*PUNCTUATION, *FUNCTIONS, *CONSTANTS)}
-        self._tape = np.empty(0)
-        self._computed: set[Step] = set()
 
     def declare(self, name: str, value: Value | Sparse) -> None:
         self.names[name] = value
         if value.shape:
             self._kept[name] = name
-
-    def data(self, key: Hashable, data: Any) -> Value | Sparse:
-        """A dense or a canonical CSR array, as numbers that each binding supplies under `key`."""
-        numbers = self._numbers[key] = flat_numbers(data)
-        at = self.graph.add(Source(numbers.size, key)).addresses
-        if isinstance(data, np.ndarray):
-            return Value(self.graph, at.reshape(data.shape))
-        self.graph.allow(max(data.shape))
-        rows = np.arange(data.shape[0]).repeat(np.diff(data.indptr))
-        return Sparse(Entries(rows, data.indices.astype(np.intp), Value(self.graph, at)), data.shape)
 
     def define(self, definitions: Mapping[str, Text]) -> None:
         tokens = {name: self._tokens(source) for name, source in definitions.items()}
@@ -84,29 +60,6 @@ class Scope:
             if isinstance(reading.values[0], Sparse):
                 raise InputError(source.where, "this is a sparse matrix: multiply it by a vector, as in `A @ x`")
         return readings
-
-    def known_now(self, value: Value) -> Array | None:
-        """The numbers in a value, for use as indices; None if they depend on the variables."""
-        if value.is_literal:
-            return value.scales
-        steps, waiting = set(), [value.at.ravel()]
-        while waiting:
-            addresses = np.unique(waiting.pop())
-            while addresses.size:
-                step = self.graph.step_at(addresses[0])
-                addresses = addresses[addresses.searchsorted(step.place.stop) :]
-                if step.is_input:
-                    return None
-                if step not in steps and step not in self._computed:
-                    steps.add(step)
-                    waiting += step.reads()
-        if steps and self._tape.size < self.graph.size:
-            self._tape = np.concatenate([self._tape, np.empty(self.graph.size)])
-        for step in sorted(steps, key=lambda step: step.start):
-            runner(step)(self._tape, self._numbers)
-        self._computed |= steps
-        self.structural.update(step.key for step in steps if isinstance(step, Source) and step.key is not None)
-        return np.asarray(self._tape[value.at] * value.scale)
 
     def _tokens(self, source: Text) -> list[str]:
         if len(source.text) > _LONG_TEXT:
@@ -139,11 +92,6 @@ class Scope:
         results = Lowering(self, sources, syntax, list(zip(*tokens, strict=True))).results()
         relations = [(tokens[0][place], place) for place in syntax.relations]
         return [Reading(values, relations) for values in zip(*results, strict=True)]
-
-
-def flat_numbers(data: Any) -> Array:
-    """The entries of a dense array, or the stored ones of a sparse array."""
-    return data.ravel() if isinstance(data, np.ndarray) else data.data
 
 
 def _refuse_relation(source: Text, reading: Reading) -> None:

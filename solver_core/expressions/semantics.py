@@ -1,25 +1,21 @@
 """What each node of a parsed expression means: checks its names and shapes, and appends its steps to the graph."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from solver_core.arrays import Indices
 from solver_core.expressions import array_functions as arrays
 from solver_core.expressions import hints
+from solver_core.expressions.namespace import Namespace
 from solver_core.expressions.operations import EXTREMES, UNARY
 from solver_core.expressions.sparse import Sparse
 from solver_core.expressions.syntax import Node, Syntax
 from solver_core.expressions.tokens import Mistake, Text, quote
 from solver_core.expressions.values import ShapeMismatch, Value, apply, common_shape, literal, stack, total
-
-if TYPE_CHECKING:
-    from solver_core.expressions.scope import Scope
 
 FUNCTIONS = frozenset({*UNARY, *EXTREMES, *arrays.REDUCTIONS, "dot", "concatenate"})
 CONSTANTS = {"pi": math.pi, "π": math.pi, "None": None}
@@ -33,7 +29,9 @@ class NotAlike(Exception):
 class Semantics:
     """`columns[i]` holds token i of each text, and `values` the value of each node so far."""
 
-    def __init__(self, scope: Scope, sources: Sequence[Text], syntax: Syntax, columns: Sequence[Sequence[str]]) -> None:
+    def __init__(
+        self, scope: Namespace, sources: Sequence[Text], syntax: Syntax, columns: Sequence[Sequence[str]]
+    ) -> None:
         self.scope, self.graph, self.sources, self.syntax, self.columns = scope, scope.graph, sources, syntax, columns
         self.values: list[Any] = []
 

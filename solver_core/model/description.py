@@ -7,8 +7,8 @@ import numpy as np
 
 from solver_core.expressions.derivatives import jacobian
 from solver_core.expressions.graph import Source
+from solver_core.expressions.namespace import flat_numbers
 from solver_core.expressions.printing import TooLong, as_text
-from solver_core.expressions.scope import flat_numbers
 from solver_core.expressions.syntax import RELATIONS
 from solver_core.expressions.tokens import TooLarge, spans, tokenize
 from solver_core.labels import Group, Names

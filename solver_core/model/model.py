@@ -12,7 +12,7 @@ import numpy as np
 from solver_core.arrays import Array
 from solver_core.errors import InputError
 from solver_core.expressions.hints import shape_in_words
-from solver_core.expressions.scope import flat_numbers
+from solver_core.expressions.namespace import flat_numbers
 from solver_core.kkt import assemble_kkt
 from solver_core.linalg.matrix import Matrix, to_dense, to_sparse, zeros
 from solver_core.model.bounds import flat_bounds

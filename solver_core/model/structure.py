@@ -13,8 +13,8 @@ from solver_core.expressions.explaining import Explainer
 from solver_core.expressions.graph import NONLINEAR, Source
 from solver_core.expressions.matrices import MatrixProgram
 from solver_core.expressions.merging import merged
+from solver_core.expressions.namespace import flat_numbers
 from solver_core.expressions.program import Program
-from solver_core.expressions.scope import flat_numbers
 from solver_core.expressions.sparse import Sparse
 from solver_core.expressions.tokens import TooLarge
 from solver_core.expressions.values import Value, join, literal
