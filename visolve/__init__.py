@@ -1,7 +1,8 @@
-"""The client of the visolve service.
+"""Solves variational inequalities, complementarity problems and KKT systems, in this process or on a server.
 
->>> from visolve import Client
->>> result = Client("http://127.0.0.1:8000").solve(F={"M": [[2, 1], [1, 2]], "q": [-1, 1]}, lower=0)
+>>> import visolve
+>>> result = visolve.solve(F={"M": [[2, 1], [1, 2]], "q": [-1, 1]}, lower=0)
+>>> result = visolve.Client("http://127.0.0.1:8000").solve(F={"M": [[2, 1], [1, 2]], "q": [-1, 1]}, lower=0)
 
 The types of requests are in `visolve.problem`, of results in `visolve.result`, and the errors in `visolve.errors`.
 """
@@ -13,6 +14,7 @@ from visolve._version import __version__
 
 if TYPE_CHECKING:
     from visolve._events import CaseDone
+    from visolve._in_process import check, solve, sweep
     from visolve.client import AsyncClient, AsyncJob, Client, Job
     from visolve.errors import VisolveError
     from visolve.result import CheckResult, Result, SweepResult, TraceEntry
@@ -29,6 +31,9 @@ __all__ = [
     "TraceEntry",
     "VisolveError",
     "__version__",
+    "check",
+    "solve",
+    "sweep",
 ]
 
 
@@ -37,7 +42,7 @@ def __getattr__(name: str) -> Any:
     if name in ("client", "errors", "problem", "result"):
         return import_module(f"visolve.{name}")
     if name in __all__:
-        for module in ("result", "errors", "_events", "client"):
+        for module in ("result", "errors", "_in_process", "_events", "client"):
             if found := getattr(import_module(f"visolve.{module}"), name, None):
                 return found
     raise AttributeError(f"module 'visolve' has no attribute {name!r}")

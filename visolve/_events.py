@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import httpx
 
-from visolve._exchange import Plan, backoff, is_event_stream, parsed
+from visolve._exchange import Plan, backoff, is_event_stream
+from visolve._replies import parsed
 from visolve._routes import JobRoutes, result_of
 from visolve.errors import NetworkError, ServerError
 from visolve.result import JobStatus, Result, SweepResult, TraceEntry

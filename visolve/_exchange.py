@@ -9,14 +9,12 @@ import random
 from collections.abc import Generator
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from functools import cache
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import httpx
-from pydantic import TypeAdapter, ValidationError
 
 from visolve import errors
-from visolve.result import ErrorBody
+from visolve._replies import error_of
 
 T = TypeVar("T")
 
@@ -27,18 +25,6 @@ Plan: TypeAlias = Generator[Step, Outcome, T]
 _FIRST_PAUSE = 0.25
 _LONGEST_PAUSE = 8.0
 _LONGEST_RETRY_AFTER = 300.0
-
-_ERRORS: dict[int, type[errors.VisolveError]] = {
-    400: errors.InvalidRequestError,
-    401: errors.AuthenticationError,
-    403: errors.AuthenticationError,
-    404: errors.NotFoundError,
-    409: errors.InvalidRequestError,
-    413: errors.TooLargeError,
-    422: errors.InvalidRequestError,
-    429: errors.BusyError,
-    503: errors.BusyError,
-}
 
 # Not a read timeout: the server may still be solving, and a second try would only wait as long again.
 _WORTH_RETRYING = (httpx.NetworkError, httpx.RemoteProtocolError, httpx.ConnectTimeout)
@@ -69,18 +55,6 @@ def is_event_stream(response: httpx.Response) -> bool:
     return response.is_success and response.headers.get("content-type", "").startswith("text/event-stream")
 
 
-def parsed(kind: type[T], body: bytes) -> T:
-    try:
-        return _adapter(kind).validate_json(body)  # type: ignore[arg-type]
-    except ValidationError as error:
-        raise errors.ServerError(f"the answer is not one that visolve gives: it begins {body[:80]!r}") from error
-
-
-@cache
-def _adapter(kind: Any) -> TypeAdapter:
-    return TypeAdapter(kind)
-
-
 def _no_answer(request: httpx.Request, cause: httpx.RequestError | None) -> errors.NetworkError:
     kind = errors.TimedOutError if isinstance(cause, httpx.TimeoutException) else errors.NetworkError
     server = f"{request.url.scheme}://{request.url.netloc.decode()}"
@@ -91,13 +65,8 @@ def _no_answer(request: httpx.Request, cause: httpx.RequestError | None) -> erro
 
 
 def _refusal(response: httpx.Response) -> errors.VisolveError:
-    kind = _ERRORS.get(response.status_code, errors.ServerError)
-    try:
-        body = ErrorBody.model_validate_json(response.content)
-        error = kind(body.detail, status=response.status_code, errors=body.errors)
-    except ValidationError:  # a proxy's own page, say
-        moved = f" to {response.headers['location']}" if response.has_redirect_location else ""
-        error = kind(f"HTTP {response.status_code} {response.reason_phrase}{moved}", status=response.status_code)
+    moved = f" to {response.headers['location']}" if response.has_redirect_location else ""
+    error = error_of(response.status_code, response.content, f"{response.reason_phrase}{moved}")
     if isinstance(error, errors.BusyError):
         error.retry_after = _retry_after(response.headers.get("retry-after", ""))
     return error

@@ -9,7 +9,8 @@ from urllib.parse import quote
 
 import httpx
 
-from visolve._exchange import Plan, exchange, parsed
+from visolve._exchange import Plan, exchange
+from visolve._replies import parsed
 from visolve._request import Request, body
 from visolve._version import __version__
 from visolve.errors import AuthenticationError, BusyError, JobError, NetworkError, NotFoundError, TimedOutError

@@ -131,8 +131,8 @@ def _dense_if_small(value: Value | Sparse) -> Value | None:
 @contextmanager
 def _compiling() -> Iterator[None]:
     # Collecting garbage among the many small objects made here would take a third of the time, and find none.
-    collecting = gc.isenabled()
-    gc.disable()
+    if collecting := gc.isenabled():  # So that whichever thread turns it off also turns it on again.
+        gc.disable()
     try:
         with np.errstate(all="ignore"):
             yield

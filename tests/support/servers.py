@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -156,3 +157,8 @@ class Redis(Program):
             connection.sendall(b"PING\r\n")
             return connection.recv(5) == b"+PONG"
         return False
+
+
+def interruptible(command, **keywords):
+    """A process that heeds Ctrl-C even when the tests run as a background job, whose children ignore it."""
+    return subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), **keywords)

@@ -2,8 +2,9 @@
 
 import math
 import os
+import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 
@@ -25,17 +26,33 @@ class Limits:
     default_time_limit: float = 60.0
 
     @classmethod
-    def from_environment(cls, environment: Mapping[str, str] = os.environ) -> "Limits":
+    def from_environment(
+        cls, environment: Mapping[str, str] = os.environ, defaults: "Limits | None" = None
+    ) -> "Limits":
         """Raises `ValueError`, naming the variable, for a value that makes no sense."""
         given = {}
         for limit in fields(cls):
             if text := environment.get(variable_of(limit.name), "").strip():
                 given[limit.name] = positive_number(variable_of(limit.name), text, limit.type)
-        return cls(**given)
+        return replace(defaults or cls(), **given)
 
     def stated(self, name: str) -> str:
         """A limit as a refusal names it: "the limit of 10,000 (VISOLVE_MAX_SWEEP_CASES)"."""
         return f"the limit of {getattr(self, name):,.15g} ({variable_of(name)})"
+
+
+_INDEXABLE = 2**31 - 1  # Sparse matrices here have 32-bit indices.
+UNLIMITED = Limits(
+    body_bytes=sys.maxsize,
+    variables=_INDEXABLE,
+    constraints=_INDEXABLE,
+    entries=_INDEXABLE,
+    result_entries=sys.maxsize,
+    sweep_cases=sys.maxsize,
+    sweep_seconds=math.inf,
+    time_limit=math.inf,
+)
+"""For a user's own process. The nesting stays, since it guards the stack, and so does the default time limit."""
 
 
 def variable_of(name: str) -> str:

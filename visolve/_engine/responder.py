@@ -13,7 +13,7 @@ from solver_core import model
 from solver_core.driver.solve import prepare
 from solver_core.errors import InputError, LimitError
 from visolve._engine.answers.check import check
-from visolve._engine.answers.compiled import compile_request
+from visolve._engine.answers.compiled import borrowed_cache, compile_request
 from visolve._engine.answers.solving import Clock, solve_request
 from visolve._engine.answers.sweep import sweep
 from visolve._engine.answers.writing import as_json
@@ -35,12 +35,12 @@ _ABOUT_SIZES = re.compile(r"\b(entries|rows|columns|shapes?|broadcast)\b")
 def run(task: Task, limits: Limits, monitor: Monitor = _UNWATCHED) -> Reply:
     """Never raises: every failure is a reply."""
     try:
-        with np.errstate(all="ignore"):
-            return _answer(task, limits, monitor)
+        with np.errstate(all="ignore"), borrowed_cache() as models:
+            return _answer(task, limits, monitor, models)
     except InputError as error:
         return _refusal(error, task.body)
     except MemoryError:
-        detail = "The problem needs more memory than a worker may use (VISOLVE_MAX_WORKER_MEMORY_BYTES)."
+        detail = "The problem needs more memory than there is; a server's worker has VISOLVE_MAX_WORKER_MEMORY_BYTES."
         return Reply(413, problem_body(413, detail))
     except Exception as error:
         # The exception's own text may quote the model, so only its type and its frames are logged.
@@ -61,13 +61,13 @@ def warm_up() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
-def _answer(task: Task, limits: Limits, monitor: Monitor) -> Reply:
+def _answer(task: Task, limits: Limits, monitor: Monitor, models: model.ModelCache) -> Reply:
     clock = Clock(perf_counter(), task.queue_seconds)
     request = _read(task, limits)
     solves = task.kind not in ("check", "validate")
     budget = request.time_limit if solves else max(request.time_limit, limits.default_time_limit)
     monitor.time_budget(clock.began + budget - perf_counter())
-    compiled = compile_request(request, limits)
+    compiled = compile_request(request, limits, models)
     if task.kind == "check":
         return Reply(200, check(compiled))
     if solves and request.cases is None:

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import pytest
 
 from service.cli import main
-from tests.support.servers import PATIENCE, free_port
+from tests.support.servers import PATIENCE, free_port, interruptible
 from tests.support.workloads import endless
 from visolve import __version__
 from visolve._engine.examples import EXAMPLES, SWEEP_EXAMPLES
@@ -173,7 +173,7 @@ def test_a_terminal_sees_the_residual_and_ctrl_c_keeps_the_best_point(where, tmp
     screen, terminal = pty.openpty()
     command = [sys.executable, "-m", "service", "solve", str(tmp_path / "long.json"), *where]
     environment = os.environ | {"TERM": "xterm"}
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment, text=True) as process:
+    with interruptible(command, stdout=subprocess.PIPE, stderr=terminal, env=environment, text=True) as process:
         try:
             shown = b""
             while shown.count(b"residual") < 2:

@@ -1,5 +1,8 @@
 """A request with its model compiled, and everything refused that can be known to be wrong before solving."""
 
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -16,7 +19,8 @@ from visolve._engine.limits import Limits
 from visolve._engine.reading.fields import child, read_all
 from visolve._engine.reading.request import Request
 
-_MODELS = ModelCache()
+# A compiled model is for one thread at a time, so each call borrows a whole cache: the one that was last in use.
+_IDLE_CACHES: deque[ModelCache] = deque(maxlen=4)
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,8 +31,20 @@ class Compiled:
     """About how the request was read."""
 
 
-def compile_request(request: Request, limits: Limits) -> Compiled:
-    spec, model, warnings = _model(request.spec, _model_limits(limits))
+@contextmanager
+def borrowed_cache() -> Iterator[ModelCache]:
+    try:
+        models = _IDLE_CACHES.pop()
+    except IndexError:
+        models = ModelCache()
+    try:
+        yield models
+    finally:
+        _IDLE_CACHES.append(models)
+
+
+def compile_request(request: Request, limits: Limits, models: ModelCache) -> Compiled:
+    spec, model, warnings = _model(request.spec, _model_limits(limits), models)
     if spec is not request.spec:
         request = replace(request, spec=spec)
     if request.cases:
@@ -45,12 +61,12 @@ def _model_limits(limits: Limits) -> ModelLimits:
     return ModelLimits(limits.variables, limits.nesting, limits.entries, limits.constraints)
 
 
-def _model(spec: ModelSpec, limits: ModelLimits) -> tuple[ModelSpec, Model, list[Notice]]:
+def _model(spec: ModelSpec, limits: ModelLimits, models: ModelCache) -> tuple[ModelSpec, Model, list[Notice]]:
     """The first reading that compiles, or else the fault of the likeliest."""
     errors = []
     for reading, warnings in readings(spec):
         try:
-            return reading, _MODELS.model(reading, limits), warnings
+            return reading, models.model(reading, limits), warnings
         except InputError as error:
             errors.append(error)
     raise errors[0]
