@@ -17,9 +17,10 @@ from solver_core.linalg.newton import NewtonSystem
 from solver_core.methods.interior.sides import Sides, longest_step
 from solver_core.methods.newton import active_set
 from solver_core.methods.parts.algorithm import Algorithm
+from solver_core.methods.parts.scaled import ScaledMap
 from solver_core.methods.parts.settings import Settings, setting
 from solver_core.problem import Problem
-from solver_core.scaling import ScaledMap, balance, equilibrate
+from solver_core.scaling import balance, equilibrate
 from solver_core.start import initial_w, is_defined, push_inside
 from solver_core.steps import UNDEFINED_START, Guess, Step, Steps, Stop
 

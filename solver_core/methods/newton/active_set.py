@@ -13,8 +13,9 @@ from solver_core.arrays import Array, Mask, all_finite, clip
 from solver_core.kkt import natural_residual
 from solver_core.linalg.direct import Singular
 from solver_core.linalg.newton import INEXACT, NewtonSystem
+from solver_core.methods.parts.scaled import ScaledMap
 from solver_core.problem import Problem
-from solver_core.scaling import ScaledMap, row_weights
+from solver_core.scaling import row_weights
 from solver_core.start import initial_w
 from solver_core.steps import Guess, Step, Steps, Stop
 

@@ -14,9 +14,10 @@ import numpy as np
 
 from solver_core.arrays import Array, largest
 from solver_core.kkt import complete, natural_residual
-from solver_core.linalg.matrix import add, add_diagonal, scale, transpose
+from solver_core.linalg.matrix import add, transpose
+from solver_core.methods.parts.scaled import ScaledMap
 from solver_core.methods.published.common import PublishedSettings
-from solver_core.problem import Function, Problem
+from solver_core.problem import Problem
 from solver_core.scaling import equilibrate
 from solver_core.steps import Guess, Step, Steps, Stop
 
@@ -119,19 +120,8 @@ class _Copy:
         sizes = abs(problem.kkt.jacobian(centre))
         self._posted, self.pull = problem, pull
         self.scales = scales = equilibrate(add(sizes, transpose(sizes)))[1]
-        of_x, of_h, of_g = problem.split(scales)
         pulls = np.where(np.arange(scales.size) < problem.n, pull, 0.0)
-        self.problem = replace(
-            problem,
-            F=_pulled(_scaled(problem.F, of_x, of_x), pulls[: problem.n], centre[: problem.n] / of_x),
-            g=_scaled(problem.g, of_g, of_x),
-            h=_scaled(problem.h, of_h, of_x),
-            kkt=_pulled(_scaled(problem.kkt, scales, scales), pulls, centre / scales),
-            curvature=lambda x, y, z: scale(problem.curvature(of_x * x, of_h * y, of_g * z), of_x, of_x),
-            lower=problem.lower / of_x,
-            upper=problem.upper / of_x,
-            objective=None,
-        )
+        self.problem = ScaledMap(problem, scales, scales).as_problem(pulls, centre / scales)
 
     def guess(self, step: Step) -> Guess:
         point, of_x = complete(self._posted, step.w, self._posted.kkt.value(step.w)), self.scales[: self._posted.n]
@@ -147,19 +137,3 @@ class _Copy:
             value=self._posted.kkt.value(w),
             bound_multipliers=own and (own[0] / of_x, own[1] / of_x),
         )
-
-
-def _scaled(function: Function, rows: Array, columns: Array) -> Function:
-    return Function(
-        lambda u: rows * function.value(columns * u),
-        lambda u: scale(function.jacobian(columns * u), rows, columns),
-        function.affine,
-    )
-
-
-def _pulled(function: Function, pulls: Array, centre: Array) -> Function:
-    return Function(
-        lambda u: function.value(u) + pulls * (u - centre),
-        lambda u: add_diagonal(function.jacobian(u), pulls),
-        function.affine,
-    )
