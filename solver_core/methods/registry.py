@@ -11,16 +11,7 @@ from solver_core.problem import Problem
 
 ALGORITHMS: dict[str, Algorithm] = {
     module.ALGORITHM.name: module.ALGORITHM
-    for module in (
-        qp_free,
-        broyden,
-        projection,
-        continuation,
-        gap_newton,
-        semismooth,
-        interior_point,
-        lemke,
-    )
+    for module in (qp_free, broyden, projection, continuation, gap_newton, semismooth, interior_point, lemke)
 }
 
 

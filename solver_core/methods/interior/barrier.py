@@ -2,9 +2,11 @@
 
 The filter search, the inertia correction and the rule for μ are Wächter and Biegler's (2006). A sparse matrix's
 inertia is not known, so there the step's own curvature is tested instead (Chiang and Zavala, 2016).
+Equation numbers and Greek names are Wächter and Biegler's.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from math import inf, sqrt
 
 import numpy as np
@@ -18,14 +20,31 @@ from solver_core.linalg.symmetric import negative_eigenvalues
 from solver_core.methods.interior.sides import Sides, longest_step
 from solver_core.methods.newton import active_set
 from solver_core.methods.parts.scaled import ScaledMap
+from solver_core.methods.parts.search import ARMIJO, backtrack
 from solver_core.problem import Problem
 from solver_core.start import initial_w, is_defined, push_inside
 from solver_core.steps import UNDEFINED_START, Guess, Step, Steps, Stop
 
-_LARGEST_SLOPE = 100.0
-_SMALLEST_MU = 1e-18
-_DIVERGED = 1e20
-_RESTORING_STEPS = 30
+_LARGEST_SLOPE, _LEAST_SCALE = 100.0, 1e-8  # g_max of Section 3.8. A smaller scale would hide its row.
+_LARGE_MULTIPLIER = 100  # s_max in (5).
+_NEAR_THE_PATH, _MU_CUT = 10, 0.2  # κ_ε and κ_μ in (7), where θ_μ is 1.5.
+_TO_BOUNDARY = 0.99  # τ_min in (8).
+_DUAL_SPREAD = 1e10  # κ_Σ in (16).
+_GAMMA_THETA, _GAMMA_PHI = 1e-5, 1e-8  # The filter's margins in (18) and (22).
+_S_THETA, _S_PHI, _THETA_MIN, _THETA_MAX = 1.1, 2.3, 1e-4, 1e4  # The switching condition (19), and θ's cap in (21).
+_FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-20, 1e30  # δ_w in Algorithm IC.
+_FIRST_GROWTH, _GROWTH, _DECAY = 100, 8, 3  # Its factors κ_w.
+_DUAL_SHIFT = 1e-11  # δ_c, always on. Less leaves dependent rows singular; more limits the accuracy.
+_LEAST_CURVATURE = 1e-12  # Less is rounding; much more would shift the matrix of a flat convex problem.
+_BARRIER_NOISE, _NO_MOVE = 1e-14, 1e-13  # Relative changes of the barrier and of x that are only rounding.
+_FEASIBLE, _RESTORE_BELOW = 1e-6, 1e-7  # With a larger θ, restoration gains more than a step this short.
+_LESS_VIOLATION, _LESS_OBJECTIVE = 0.97, 1e-5  # Progress, for the driver. Laxer tests keep a crawling run alive.
+_RESTORING_STEPS, _FIRST_DAMPING = 30, 1e-4  # The damping moves tenfold a step, so a poor first one costs a few.
+_RESTORED, _RESTORED_ENOUGH = 0.5, 0.9  # The fall of θ that is sought, and κ_resto, the least that will do.
+_LARGEST_FIRST_DUAL = 1e3  # λ_max of Section 3.6: a larger guess at a multiplier misleads the next steps.
+_MARGINS = (0.1, 1e-3, 1e-7)  # Times μ: how far inside to start, tried until the functions are defined.
+_FINISH_BELOW, _FINISH_AGAIN = 1e-3, 1e-2  # Sooner, the active set is wrong and its factorisations are wasted.
+_SMALLEST_MU, _DIVERGED = 1e-18, 1e20  # Beyond these, terms of size 1 lose μ, and x loses them, in rounding.
 
 
 @dataclass(slots=True)
@@ -47,8 +66,9 @@ class _Primal:
         return self.objective - mu * self.logs
 
     def improves_on(self, other: "_Primal") -> bool:
-        lower = self.objective < other.objective - 1e-5 * abs(other.objective)
-        return self.theta < 0.97 * other.theta - 1e-8 or (lower and self.theta <= max(other.theta, 1e-6))
+        as_feasible = self.theta <= max(other.theta, _FEASIBLE)
+        lower = self.objective < other.objective - _LESS_OBJECTIVE * abs(other.objective)
+        return self.theta < _LESS_VIOLATION * other.theta - _FEASIBLE / 100 or (lower and as_feasible)
 
 
 class _Barrier:
@@ -59,14 +79,14 @@ class _Barrier:
         self.problem, self.mu, self.first_z = problem, mu, n + problem.h.size
         slopes = row_sizes(problem.kkt.jacobian(w))
         slopes[:n] = largest(problem.kkt.value(np.concatenate([w[:n], 0 * w[n:]]))[:n])
-        rows = np.exp2(np.round(np.log2(np.clip(np.nan_to_num(_LARGEST_SLOPE / slopes, nan=1.0), 1e-8, 1.0))))
+        rows = np.exp2(np.round(np.log2(np.clip(np.nan_to_num(_LARGEST_SLOPE / slopes, nan=1.0), _LEAST_SCALE, 1.0))))
         self.map, self.system = ScaledMap(problem, rows, rows / rows[0]), NewtonSystem(n)
         self.sides, self.no_multipliers = Sides(problem.lower, problem.upper), np.zeros(w.size - n)
         self.fixed = np.concatenate([self.sides.fixed, self.no_multipliers])
         self.movable = 1 - self.fixed
         g = self.map.value(w)[self.first_z :]
         self.here = self.primal(w[:n], np.maximum(g, 0.1 * mu * np.maximum(1, np.abs(g))))
-        self.y, self.duals = np.zeros(problem.h.size), np.minimum(10 * mu, 1e3 * mu / self.here.gaps)
+        self.y, self.duals = np.zeros(problem.h.size), np.minimum(10 * mu, _LARGEST_FIRST_DUAL * mu / self.here.gaps)
         self.filter: list[tuple[float, float]] = []
         self.theta_scale, self.convexity = max(1.0, self.here.theta), 0.0
 
@@ -88,31 +108,28 @@ class _Barrier:
     def error(self, mu: float) -> float:
         """How far the point is from the barrier problem's KKT conditions."""
         left = self.map.value(self.u)[: self.n] - self.sides.force(self.duals[: self.sides.count])
-        size = max(1.0, (np.abs(self.y).sum() + self.duals.sum()) / max(self.y.size + self.duals.size, 1) / 100)
+        mean = (np.abs(self.y).sum() + self.duals.sum()) / max(self.y.size + self.duals.size, 1)
         dual = max(largest(left * self.movable[: self.n]), largest(self.here.gaps * self.duals - mu))
-        return max(dual / size, largest(self.here.violation))
+        return max(dual / max(1.0, mean / _LARGE_MULTIPLIER), largest(self.here.violation))
 
     def newton(self) -> tuple[Solve, Array, Array] | None:
         """A solver with a matrix made convex on the constraints' tangent space, the right-hand side and the step."""
         n, sides, here, u = self.n, self.sides, self.here, self.u
         ratios, pushes = self.duals / here.gaps, self.mu / here.gaps
         diagonal = np.concatenate([sides.total(ratios[: sides.count]), 0 * self.y, 1 / ratios[sides.count :]])
-        diagonal[n:] += 1e-11 * self.mu**0.25
+        diagonal[n:] += _DUAL_SHIFT * self.mu**0.25
         jacobian, rhs = self.map.jacobian(u), -self.map.value(u)
         rhs[:n] += sides.force(pushes[: sides.count])
         rhs[self.first_z :] += self.mu / u[self.first_z :]
         added = 0.0
-        while added < 1e30:
+        while added < _MOST_SHIFT:
             shifted = diagonal.copy()
             shifted[:n] += added
             if (found := self._convex_solve(jacobian, shifted, rhs)) is not None:
                 self.convexity = added or self.convexity
                 return found[0], rhs, found[1]
-            added = (
-                added * (8 if self.convexity else 100)
-                if added
-                else max(self.convexity / 3, 1e-20 if self.convexity else 1e-4)
-            )
+            growth, first = (_GROWTH, _LEAST_SHIFT) if self.convexity else (_FIRST_GROWTH, _FIRST_SHIFT)
+            added = added * growth if added else max(self.convexity / _DECAY, first)
         return None
 
     def _convex_solve(self, jacobian: Matrix, diagonal: Array, rhs: Array) -> tuple[Solve, Array] | None:
@@ -127,7 +144,7 @@ class _Barrier:
             step = factored(weights * rhs)
             if not isinstance(jacobian, np.ndarray):
                 tangent = factored(weights * np.concatenate([rhs[:n], self.no_multipliers]))[:n]
-                if tangent @ rhs[:n] < 1e-12 * (tangent @ tangent):
+                if tangent @ rhs[:n] < _LEAST_CURVATURE * (tangent @ tangent):
                     return None
         except Singular:
             return None
@@ -139,7 +156,7 @@ class _Barrier:
 
     def _toward(self, step: Array, limit: float = 1.0) -> tuple[_Primal, float]:
         changes = self.gap_changes(step)
-        length = min(limit, max(0.99, 1 - self.mu) * longest_step(self.here.gaps, changes))
+        length = min(limit, max(_TO_BOUNDARY, 1 - self.mu) * longest_step(self.here.gaps, changes))
         x, slack = self.here.x + length * step[: self.n], self.here.slack + length * changes[self.sides.count :]
         return self.primal(x, slack), length
 
@@ -155,30 +172,35 @@ class _Barrier:
             )
             if self._accepts((second := self._toward(corrected))[0], length, slope):
                 trial, step = second[0], corrected
-        while not self._accepts(trial, length, slope):
-            if length * largest(step[: self.n] / (1 + np.abs(here.x))) < 1e-13 or (length < 1e-7 and here.theta > 1e-6):
+        if not self._accepts(trial, length, slope):
+            reach = max(largest(step[: self.n] / (1 + np.abs(here.x))), _NO_MOVE / 2)
+            shortest = max(_NO_MOVE / reach, _RESTORE_BELOW if here.theta > _FEASIBLE else 0.0)
+            accepts = partial(self._accepts, slope=slope)
+            if not (found := backtrack(lambda t: self._toward(step, t)[0], accepts, 0.5, shortest / 2, length / 2)):
                 return None
-            trial, length = self._toward(step, length / 2)
+            trial, length = found
         if not self._aims_at_objective(length, slope):
-            self.filter.append(((1 - 1e-5) * here.theta, here.barrier(mu) - 1e-8 * here.theta))
+            self.filter.append(((1 - _GAMMA_THETA) * here.theta, here.barrier(mu) - _GAMMA_PHI * here.theta))
         changes = (mu - self.duals * self.gap_changes(step)) / here.gaps - self.duals
-        duals = self.duals + min(1.0, max(0.99, 1 - mu) * longest_step(self.duals, changes)) * changes
+        duals = self.duals + min(1.0, max(_TO_BOUNDARY, 1 - mu) * longest_step(self.duals, changes)) * changes
         self.here, self.y = trial, self.y + length * step[self.n : self.first_z]
-        self.duals = np.clip(duals, 1e-10 * mu / trial.gaps, 1e10 * mu / trial.gaps)
+        self.duals = np.clip(duals, 1 / _DUAL_SPREAD * mu / trial.gaps, _DUAL_SPREAD * mu / trial.gaps)
         return length
 
     def _aims_at_objective(self, length: float, slope: float) -> bool:
-        theta = self.here.theta
-        return theta <= 1e-4 * self.theta_scale and slope < 0 and length * min(-slope, 1e100) ** 2.3 > theta**1.1
+        theta, fall = self.here.theta, min(-slope, 1e100)  # A larger one's power overflows.
+        return theta <= _THETA_MIN * self.theta_scale and fall > 0 and length * fall**_S_PHI > theta**_S_THETA
 
     def _accepts(self, trial: _Primal, length: float, slope: float) -> bool:
         here, old = self.here, self.here.barrier(self.mu)
-        new = trial.barrier(self.mu) - 1e-14 * abs(old)
-        if not (abs(new) < inf and trial.theta <= 1e4 * self.theta_scale and self._passes_filter(trial.theta, new)):
+        new = trial.barrier(self.mu) - _BARRIER_NOISE * abs(old)
+        if not (
+            abs(new) < inf and trial.theta <= _THETA_MAX * self.theta_scale and self._passes_filter(trial.theta, new)
+        ):
             return False
         if self._aims_at_objective(length, slope):
-            return new <= old + 1e-4 * length * slope
-        return trial.theta < (1 - 1e-5) * here.theta or new <= old - 1e-8 * here.theta
+            return new <= old + ARMIJO * length * slope
+        return trial.theta < (1 - _GAMMA_THETA) * here.theta or new <= old - _GAMMA_PHI * here.theta
 
     def _passes_filter(self, theta: float, barrier: float) -> bool:
         return all(theta < past_theta or barrier < past_barrier for past_theta, past_barrier in self.filter)
@@ -187,7 +209,7 @@ class _Barrier:
         """Damped Gauss-Newton steps on the violation alone, each scaled by the room that the bounds leave."""
         n, lower, upper, first = self.n, self.problem.lower, self.problem.upper, self.here
         self.filter.append((first.theta, first.barrier(self.mu)))
-        slacks, damping = -take(identity(first.violation.size), None, slice(self.y.size, None)), 1e-4
+        slacks, damping = -take(identity(first.violation.size), None, slice(self.y.size, None)), _FIRST_DAMPING
         for _ in range(_RESTORING_STEPS if first.theta > 0 else 0):
             here = self.here
             slopes = take(self.map.jacobian(self.u), slice(n, None), slice(n))
@@ -198,22 +220,26 @@ class _Barrier:
             step = least_squares(scale(block([[slopes, slacks]]), None, reach), -here.violation, damping * size)
             if step is None:
                 return False
-            x = np.clip(here.x + room * step[:n], here.x - 0.99 * (here.x - lower), here.x + 0.99 * (upper - here.x))
+            x = np.clip(
+                here.x + room * step[:n],
+                here.x - _TO_BOUNDARY * (here.x - lower),
+                here.x + _TO_BOUNDARY * (upper - here.x),
+            )
             trial = self.primal(x, here.slack * np.maximum(1 + step[n:], 0.01))
             if not (trial.violation @ trial.violation < size and abs(trial.barrier(self.mu)) < inf):
                 damping *= 10
                 continue
             self.here, damping = trial, damping / 10
-            if trial.theta < 0.5 * first.theta and self._passes_filter(trial.theta, trial.barrier(self.mu)):
+            if trial.theta < _RESTORED * first.theta and self._passes_filter(trial.theta, trial.barrier(self.mu)):
                 break
-        self.y, self.duals = 0 * self.y, np.minimum(self.mu / self.here.gaps, 1e3)
-        return self.here.theta < 0.9 * first.theta
+        self.y, self.duals = 0 * self.y, np.minimum(self.mu / self.here.gaps, _LARGEST_FIRST_DUAL)
+        return self.here.theta < _RESTORED_ENOUGH * first.theta
 
 
 def iterate(problem: Problem, guess: Guess, mu: float = 0.1) -> Steps:
     w = initial_w(problem, guess)
     n, width = problem.n, problem.upper - problem.lower
-    for margin in (0.1 * mu, 1e-3 * mu, 1e-7 * mu):
+    for margin in (share * mu for share in _MARGINS):
         x = push_inside(w[:n], problem.lower, problem.upper, margin * np.minimum(np.maximum(1, np.abs(w[:n])), width))
         if is_defined(problem, inside := np.concatenate([x, w[n:]])):
             break
@@ -221,32 +247,23 @@ def iterate(problem: Problem, guess: Guess, mu: float = 0.1) -> Steps:
     yield Step(w, method.error(0.0), "start")
     if not abs(method.here.barrier(mu)) < inf:
         return UNDEFINED_START
-    finished_at = 1e-3
+    finished_at = _FINISH_BELOW
     while largest(method.here.x) < _DIVERGED:
-        while method.mu > _SMALLEST_MU and method.error(method.mu) <= 10 * method.mu:
-            method.mu = min(0.2 * method.mu, method.mu * sqrt(method.mu))
+        while method.mu > _SMALLEST_MU and method.error(method.mu) <= _NEAR_THE_PATH * method.mu:
+            method.mu = min(_MU_CUT * method.mu, method.mu * sqrt(method.mu))
             method.filter.clear()
         before, newton = method.here, method.newton()
         length = newton and method.search(*newton)
         error = method.error(0.0)
         if length is not None:
             details = {"mu": method.mu, "objective": method.here.objective / method.map.rows[0]}
-            yield Step(
-                method.map.columns * method.u,
-                error,
-                "barrier",
-                length,
-                details,
-                improved=method.here.improves_on(before),
-            )
-        if error < 1e-2 * finished_at or (length is None and error < 1e-2):
+            w, improved = method.map.columns * method.u, method.here.improves_on(before)
+            yield Step(w, error, "barrier", length, details, improved=improved)
+        if error < _FINISH_AGAIN * finished_at or (length is None and error < _FINISH_AGAIN):
             finished_at, binding = error, method.here.gaps < method.duals
-            held = [
-                method.sides.held(binding[: method.sides.count]),
-                np.zeros(method.y.size, bool),
-                ~binding[method.sides.count :],
-            ]
-            yield from active_set.finish(method.map, method.system, method.u, np.concatenate(held), 1e-11)
+            bounds, rows = np.split(binding, [method.sides.count])
+            held = [method.sides.held(bounds), np.zeros(method.y.size, bool), ~rows]
+            yield from active_set.finish(method.map, method.system, method.u, np.concatenate(held), _DUAL_SHIFT)
         if length is None:
             if not method.restore():
                 return Stop("no step improves either the objective or the constraints")

@@ -18,20 +18,29 @@ from solver_core.methods.interior.sides import Sides, longest_step
 from solver_core.methods.newton import active_set
 from solver_core.methods.parts.algorithm import Algorithm
 from solver_core.methods.parts.scaled import ScaledMap
+from solver_core.methods.parts.search import ARMIJO, backtrack
 from solver_core.methods.parts.settings import Settings, setting
 from solver_core.problem import Problem
 from solver_core.scaling import balance, equilibrate
 from solver_core.start import initial_w, is_defined, push_inside
 from solver_core.steps import UNDEFINED_START, Guess, Step, Steps, Stop
 
-_CORRECTORS = 2
-_BLOCKED = 2e-2
-_BLOCKED_STEPS = 3
-# Keeps the multipliers of dependent equalities from drifting on rounding errors.
-_EQUALITY_SHIFT = 1e-12
-_WIDER = 1e2
-_SMALLEST_SHARE = 1e-4
-_SMALLEST_MU = 1e-32
+_CORRECTORS, _ROOM_ENOUGH, _GAIN = 2, 0.7, 1.05  # Each costs a solve, so only while it lengthens a short step.
+_CENTRED = 0.1, 10  # Gondzio's β_min and β_max: the products t · s, over their aim, that need no correction.
+_LEAST_FALL, _MOST_FALL = 0.8, 1e-6  # Factors on μ. Above the first is no progress; below the second t · s rounds off.
+_TRUSTED_REACH = 0.1  # After a shorter predictor, its full second-order term would swamp the step.
+_BLOCKED, _BLOCKED_STEPS = 2e-2, 3  # So many steps this short call for a restart. One alone is common on a good path.
+_WIDER = 1e2  # Too wide a restart costs a few steps, and too narrow a one is blocked again.
+_FAR = 1e4  # A bound this many times further than the start is large would drag Mehrotra's start out to it.
+_START_FLOOR, _START_SHIFT = 1e-2, 1e-6  # They keep that start off the bounds, and its matrix regular.
+_RETREATS = (1.0, 1e-2, 1e-4, 1e-8)  # Shares of the margin to try, until the functions are defined.
+_EQUALITY_SHIFT = 1e-12  # Keeps dependent equalities' multipliers from drifting; more would limit the accuracy.
+_SMALLEST_SHARE = 1e-4  # Of `regularization`. With less, the matrix turns singular as μ falls.
+_BOOST, _MOST_BOOST = 1e3, 1e12  # On `regularization` after a failed step: four tries take its default to 0.1.
+_SHORTEST_STEP = 1e-10  # A shorter one counts as failed, since a larger shift gains more.
+_MEMORY = 4  # Points that a nonlinear step is compared with. With one, steps are tiny in curved valleys.
+_FINISH_AGAIN, _FINISH_ANYWAY = 0.1, 1e-9  # A finish costs factorisations: after this fall of μ, or below this μ.
+_SMALLEST_MU, _LARGEST_MU = 1e-32, 1e100  # Below, t and s are both rounding; above, their squares soon overflow.
 
 
 @dataclass(frozen=True)
@@ -84,8 +93,8 @@ class _Path:
     def start_inside(self, u: Array, margin: float, push: float) -> _Triple:
         """At least `margin` inside the bounds where the functions allow it, with multipliers of at least `push`."""
         lower, upper = self.map.lower, self.map.upper
-        for reach in (margin, 1e-2 * margin, 1e-4 * margin, 1e-8 * margin):
-            inside = push_inside(u, lower, upper, np.maximum(reach, 1e-8 * np.abs(u)))
+        for share in _RETREATS:
+            inside = push_inside(u, lower, upper, np.maximum(share * margin, _RETREATS[-1] * np.abs(u)))
             if is_defined(self.map.problem, self.map.columns * inside):
                 break
         value = self.map.value(inside)
@@ -95,14 +104,14 @@ class _Path:
 
     def mehrotra_start(self, u: Array) -> _Triple:
         sides = self.sides
-        pull = np.where(sides.distances(u) < 1e4 * (1 + largest(u)), 1.0, 0.0)
-        solve = self.factor(u, sides.total(pull) + 1e-6)
+        pull = np.where(sides.distances(u) < _FAR * (1 + largest(u)), 1.0, 0.0)
+        solve = self.factor(u, sides.total(pull) + _START_SHIFT)
         u = u - solve(self.movable * (self.map.value(u) + sides.force(pull * sides.distances(u))))
         t = sides.distances(u)
         s = -pull * t
-        t, s = (part + max(-1.5 * part.min(), 0.0) + 1e-2 for part in (t, s))
+        t, s = (part + max(-1.5 * part.min(), 0.0) + _START_FLOOR for part in (t, s))
         product = float((pull * t) @ s)
-        t, s = t + 0.5 * product / s.sum(), s + 0.5 * product / max(float(pull @ t), 1e-2)
+        t, s = t + 0.5 * product / s.sum(), s + 0.5 * product / max(float(pull @ t), _START_FLOOR)
         return _Triple(u, t, np.where(pull, s, max(product, 1.0) / t.size / t))
 
     def restart_wider(self, here: _Triple, value: Array, solve: Solve) -> _Triple:
@@ -135,16 +144,16 @@ class _Path:
         if not self.sides.count:
             return here.moved(predictor, 1.0), 1.0
         reach = min(here.room(predictor), 1.0)
-        aim = here.mu * min(max((here.moved(predictor, reach).mu / here.mu) ** 3, 1e-6), 1.0)
-        target = aim - predictor.t * predictor.s * (1.0 if reach > 0.1 else reach)
+        aim = here.mu * min(max((here.moved(predictor, reach).mu / here.mu) ** 3, _MOST_FALL), 1.0)
+        target = aim - predictor.t * predictor.s * (1.0 if reach > _TRUSTED_REACH else reach)
         direction = self.direction(here, value, solve, target)
         room = here.room(direction)
-        for _ in range(_CORRECTORS if room < 0.7 else 0):
-            ahead = here.moved(direction, min(1.5 * room + 0.2, 1.0))
-            products = ahead.t * ahead.s
-            target = target + np.maximum(np.clip(products, 0.1 * aim, 10 * aim) - products, -10 * aim)
+        for _ in range(_CORRECTORS if room < _ROOM_ENOUGH else 0):
+            ahead = here.moved(direction, min(1.5 * room + 0.2, 1.0))  # The longer step that a corrector aims for.
+            products, (low, high) = ahead.t * ahead.s, (aim * share for share in _CENTRED)
+            target = target + np.maximum(np.clip(products, low, high) - products, -high)
             corrected = self.direction(here, value, solve, target)
-            if not (further := here.room(corrected)) > 1.05 * room:
+            if not (further := here.room(corrected)) > _GAIN * room:
                 break
             direction, room = corrected, further
         length = min(self.settings.boundary_fraction * room, 1.0)
@@ -157,7 +166,7 @@ class _Path:
         if self.sides.count:
             predictor = self.direction(here, value, solve, 0.0)
             fall = (here.moved(predictor, min(here.room(predictor), 1.0)).mu / here.mu) ** 2
-            aim = here.mu * min(max(fall, caution), 0.8)
+            aim = here.mu * min(max(fall, caution), _LEAST_FALL)
 
         def distance(point: _Triple, at_point: Array) -> float:
             left, off_centre = self.infeasibility(point, at_point), point.t * point.s - aim
@@ -165,12 +174,12 @@ class _Path:
 
         direction, reference = self.direction(here, value, solve, aim), max(distance(*past) for past in recent)
         length = min(self.settings.boundary_fraction * here.room(direction), 1.0)
-        while length > 1e-10:
-            trial = here.moved(direction, length)
-            if distance(trial, self.map.value(trial.u)) <= (1 - 1e-4 * length) * reference:
-                return trial, length
-            length /= 2
-        return None
+        return backtrack(
+            lambda t: here.moved(direction, t),
+            lambda trial, t: distance(trial, self.map.value(trial.u)) <= (1 - ARMIJO * t) * reference,
+            shortest=_SHORTEST_STEP,
+            length=length,
+        )
 
 
 def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _tolerance: float) -> Steps:
@@ -186,11 +195,11 @@ def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _to
         with suppress(Singular):
             here = path.mehrotra_start(w / scaled.columns)
             value = scaled.value(here.u)
-    recent: deque[tuple[_Triple, Array]] = deque(maxlen=4)
+    recent: deque[tuple[_Triple, Array]] = deque(maxlen=_MEMORY)
     boost, length, finished_at, merit, binding = 1.0, 1.0, inf, inf, None
     # A start too near the bounds blocks the steps: a nonlinear path's first, or several of an affine one's.
     blocked, restarts = (0, 2) if problem.affine else (_BLOCKED_STEPS - 1, int(not settings.start_margin))
-    while boost < 1e12:
+    while boost < _MOST_BOOST:
         shift = boost * settings.regularization * min(max(here.mu, _SMALLEST_SHARE), 1.0)
         recent.append((here, value))
         try:
@@ -206,23 +215,23 @@ def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _to
                 recent.clear()
         except Singular:
             found = None
-        if found is None or not (all_finite(found[0].u) and found[1] > 1e-10):
-            boost *= 1e3
+        if found is None or not (all_finite(found[0].u) and found[1] > _SHORTEST_STEP):
+            boost *= _BOOST
             continue
         before, (here, length), boost = here, found, max(boost / 10, 1.0)
         value, mu = scaled.value(here.u), here.mu
         last_merit, merit = merit, mu + largest(path.infeasibility(here, value))
-        improved = problem.affine and merit < 0.8 * last_merit
+        improved = problem.affine and merit < _LEAST_FALL * last_merit
         yield Step(scaled.columns * here.u, merit, "interior", length, {"mu": mu}, value / scaled.rows, None, improved)
         if not sides.count:
             continue
         # A side binds when its distance falls faster than its multiplier (Tapia's indicator).
         previous, binding = binding, here.t * before.s < here.s * before.t
         settled = previous is not None and np.array_equal(previous, binding) and length > 0.5
-        if (settled and mu < 0.1 * finished_at) or mu < min(1e-9, 1e-3 * finished_at):
+        if (settled and mu < _FINISH_AGAIN * finished_at) or mu < min(_FINISH_ANYWAY, 1e-3 * finished_at):
             finished_at = mu
             yield from active_set.finish(scaled, path.system, here.u, sides.held(binding), shift)
-        if mu < _SMALLEST_MU or not mu < 1e100:
+        if mu < _SMALLEST_MU or not mu < _LARGEST_MU:
             return Stop("the path ends without reaching the tolerance")
     return Stop("no step along the path makes progress")
 

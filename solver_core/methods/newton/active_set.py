@@ -14,46 +14,47 @@ from solver_core.kkt import natural_residual
 from solver_core.linalg.direct import Singular
 from solver_core.linalg.newton import INEXACT, NewtonSystem
 from solver_core.methods.parts.scaled import ScaledMap
+from solver_core.methods.parts.search import backtrack
 from solver_core.problem import Problem
 from solver_core.scaling import row_weights
 from solver_core.start import initial_w
 from solver_core.steps import Guess, Step, Steps, Stop
 
-_HALVINGS = 4
-_TOLERATED_GROWTH = 4.0
-# A step that multiplies the merit by more than this came from a singular system.
-_BLOW_UP = 1e16
-_FINISHING_STEPS = 10
+_SHORTEST_STEP = 1 / 8  # A step that must be shorter has the wrong active set, and a safer method should take over.
+_TOLERATED_GROWTH = 4.0  # Of the last three merits. A change of active set often raises the merit before it falls.
+_BLOW_UP = 1e16  # A step that multiplies the merit by more than this came from a singular system.
+_FINISHING_STEPS, _FINISHING_FALL = 10, 0.25  # From near a solution the merit falls faster than this in two steps.
+_FLIP = 1e-3  # An entry changes sides only for this share of the residual, or degenerate ones would flip for ever.
 
 
 def iterate(problem: Problem, guess: Guess) -> Steps:
     kkt, (lower, upper), system = problem.kkt, problem.box, NewtonSystem(problem.n, INEXACT, persistent=False)
     w = initial_w(problem, guess)
-    value, weights = kkt.value(w), row_weights(kkt.jacobian(w))
-    scaled = weights * value
-    gap = natural_residual(w, scaled, lower, upper)
-    recent = [0.5 * float(gap.dot(gap))]
-    yield Step(w, recent[0], "start", value=value)
+    weights = row_weights(kkt.jacobian(w))
+
+    def at(point: Array) -> tuple[float, Array, Array, Array]:
+        gap = natural_residual(point, weights * (value := kkt.value(point)), lower, upper)
+        return 0.5 * float(gap.dot(gap)), point, value, gap
+
+    def search(w: Array, step: Array, ceiling: float) -> tuple[tuple[float, Array, Array, Array], float] | None:
+        return backtrack(
+            lambda length: at(w + length * step if problem.affine else clip(w + length * step, lower, upper)),
+            lambda trial, _: trial[0] < ceiling and trial[2].dot(trial[2]) < inf,
+            shortest=_SHORTEST_STEP,
+        )
+
+    merit, w, value, gap = at(w)
+    recent = [merit]
+    yield Step(w, merit, "start", value=value)
     while True:
-        free = (gap == scaled).astype(float)
+        free = (gap == weights * value).astype(float)
         direction = system.solve(kkt.jacobian(w), 1.0 - free, weights * free, -gap)
         if direction is None:
             return Stop("the active set gives a singular system")
-        length, ceiling = 1.0, _BLOW_UP * recent[0] if problem.affine else _TOLERATED_GROWTH * max(recent[-3:])
-        for _ in range(_HALVINGS):
-            trial = w + direction
-            if not problem.affine:
-                trial = clip(trial, lower, upper)
-            value = kkt.value(trial)
-            scaled = weights * value
-            gap = natural_residual(trial, scaled, lower, upper)
-            merit = 0.5 * float(gap.dot(gap))
-            if merit < ceiling and value.dot(value) < inf:
-                break
-            length, direction = length / 2, direction / 2
-        else:
+        ceiling = _BLOW_UP * recent[0] if problem.affine else _TOLERATED_GROWTH * max(recent[-3:])
+        if (found := search(w, direction, ceiling)) is None:
             return Stop("the active-set step leads away from a solution")
-        w = trial
+        (merit, w, value, gap), length = found
         yield Step(w, merit, "active_set", length, {"free": int(free.dot(free))}, value)
         if merit in recent:
             return Stop("the active sets cycle")
@@ -86,11 +87,9 @@ def finish(scaled: ScaledMap, system: NewtonSystem, u: Array, held: Mask, shift:
         if merits[-1] > ceiling + 1:
             return
         yield Step(scaled.columns * u, merits[-1], "active_set", 1.0, {"free": int(held.size - held.sum())})
-        if merits[-1] > 0.25 * merits[-3]:
+        if merits[-1] > _FINISHING_FALL * merits[-3]:
             return
-        # An entry changes sides only for more than rounding, or degenerate ones would flip for ever.
-        noise = 1e-3 * np.abs(gap).max()
-        changed = ((gap != value) != held) & (np.abs(gap) > noise)
+        changed = ((gap != value) != held) & (np.abs(gap) > _FLIP * np.abs(gap).max())
         if changed.any() or not scaled.problem.affine:
             held, solve = held ^ changed, None
         gap = np.where(held, u - np.where(u - lower < upper - u, lower, upper), value)

@@ -18,20 +18,25 @@ from solver_core.linalg.matrix import Matrix, add_diagonal, is_finite, scale, tr
 from solver_core.linalg.newton import INEXACT, NewtonSystem
 from solver_core.methods.parts.algorithm import Algorithm
 from solver_core.methods.parts.ncp import BoxFunction
+from solver_core.methods.parts.proximal import Round, proximal_loop
+from solver_core.methods.parts.search import backtrack
 from solver_core.methods.parts.settings import Settings, setting
 from solver_core.problem import Problem
 from solver_core.scaling import row_weights
 from solver_core.start import initial_w
 from solver_core.steps import UNDEFINED_START, Guess, Step, Steps, Stop
 
-_SHORTEST_STEP = 1e-12
-# Keeps the multipliers of dependent equalities from drifting on rounding errors.
-_EQUALITY_SHIFT = 1e-8
-_NEGLIGIBLE = 1e-24
-# A step that multiplies the merit by less than this shows that a solution is near.
-_FAST = 0.1
-# When the best merit has stood for this many steps, return to its point and search monotonically from there.
-_WATCHDOG = 12
+_EQUALITY_DRIFT = 1e-8  # A shift that keeps dependent equalities' multipliers from drifting; more slows the last steps.
+_NEGLIGIBLE = 1e-24  # A merit this small is a solution, where an infinite slope does no harm.
+_REAL_FALL = 1e-12  # A smaller relative fall of the merit is rounding.
+_FAST = 0.1  # A step that multiplies the merit by less than this shows that a solution is near.
+_WATCHDOG = 12  # When the best merit has stood for this many steps, return to its point and search monotonically.
+_LEAP_AGAIN, _RESCALE = 1e-4, 1e-3  # Falls of the merit before each is repeated, since each costs a step's work.
+_MOST_SHIFT, _MOST_DAMPING = 1e-2, 1e-4  # On rows of size 1, more would turn the step into a gradient step.
+_SHORTEST_SHIFTED, _SHORTEST_DAMPED, _SHORTEST_GRADIENT = 0.1, 1e-6, 1e-12  # The fewer directions left, the shorter.
+_PROXIMAL_STEPS, _ROUGHLY = 8, 1e-2  # A round's steps, to cut its merit by this factor. Its centre moves anyway.
+_QUICK, _CUTS = 2, (0.3, 0.8)  # λ falls further after a round of so few steps. A deeper cut fails the next round.
+_STRONGEST_PULL = 1e8  # A round that fails when λ dwarfs K fails for another reason.
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class Descent:
         self.box, self.system = BoxFunction(self.lower, self.upper), NewtonSystem(problem.n, INEXACT)
         self.weights, self.pull, self.centre = np.ones(w.size), 0.0, w
         self.shift = np.zeros(w.size)
-        problem.split(self.shift)[1][:] = _EQUALITY_SHIFT
+        problem.split(self.shift)[1][:] = _EQUALITY_DRIFT
         self.rescale(w)
 
     def rescale(self, w: Array) -> None:
@@ -80,14 +85,18 @@ class Descent:
     def step(self, here: Trial, reference: float) -> tuple[Trial, str, float] | None:
         """The next point, with the kind and the length of the step to it."""
         for kind, direction, decrease, shortest in self._directions(here):
-            length = 1.0
-            while direction is not None and length >= shortest:
-                trial = self._along(here, length * direction)
-                enough = min(reference - self.settings.sigma * length * decrease, reference * (1 - 1e-12))
-                if trial.merit <= enough and trial.merit != here.merit and self._has_slopes(trial):
-                    return trial, kind, length
-                length *= self.settings.beta
+            if direction is not None and (found := self._search(here, direction, reference, decrease, shortest)):
+                return found[0], kind, found[1]
         return None
+
+    def _search(
+        self, here: Trial, direction: Array, reference: float, decrease: float, shortest: float
+    ) -> tuple[Trial, float] | None:
+        def accepts(trial: Trial, length: float) -> bool:
+            enough = min(reference - self.settings.sigma * length * decrease, reference * (1 - _REAL_FALL))
+            return trial.merit <= enough and trial.merit != here.merit and self._has_slopes(trial)
+
+        return backtrack(lambda length: self._along(here, length * direction), accepts, self.settings.beta, shortest)
 
     def leap(self, here: Trial) -> tuple[Trial, str, float] | None:
         """Newton's step on the minimum function, if it gains much. Near a solution it is the faster, and exact."""
@@ -117,17 +126,17 @@ class Descent:
         if not self.settings.fallbacks:
             return
         norm = sqrt(2 * here.merit)
-        shifted = a + min(1e-2, 0.1 * norm) * b / self.weights
-        yield "regularized", self.system.solve(jacobian, shifted, b, -here.phi), 2 * here.merit, 0.1
+        shifted = a + min(_MOST_SHIFT, 0.1 * norm) * b / self.weights
+        yield "regularized", self.system.solve(jacobian, shifted, b, -here.phi), 2 * here.merit, _SHORTEST_SHIFTED
         gradient = a * here.phi + transpose_times(jacobian, b * here.phi)
         movable = ~(((here.w <= self.lower) & (gradient > 0)) | ((here.w >= self.upper) & (gradient < 0)))
         matrix: Matrix = scale(add_diagonal(scale(jacobian, b), a), None, movable.astype(float))
-        if (damped := least_squares(matrix, -here.phi, min(1e-4, norm * norm) + 1e-30)) is not None:
-            yield "levenberg_marquardt", damped, -float(gradient @ damped), 1e-6
+        if (damped := least_squares(matrix, -here.phi, min(_MOST_DAMPING, norm * norm) + 1e-30)) is not None:
+            yield "levenberg_marquardt", damped, -float(gradient @ damped), _SHORTEST_DAMPED
         gradient *= movable
         if (steepness := float(gradient @ gradient)) > 0:
             cauchy = steepness / max(float(np.sum((matrix @ gradient) ** 2)), 1e-300)
-            yield "gradient", -cauchy * gradient, cauchy * steepness, _SHORTEST_STEP
+            yield "gradient", -cauchy * gradient, cauchy * steepness, _SHORTEST_GRADIENT
 
 
 def iterate(problem: Problem, guess: Guess, settings: SemismoothSettings, _tolerance: float) -> Steps:
@@ -145,7 +154,7 @@ def iterate(problem: Problem, guess: Guess, settings: SemismoothSettings, _toler
             recent.clear()
         found = None
         if fast and here.merit < leap_below and (found := descent.leap(here)) is None:
-            leap_below = 1e-4 * here.merit
+            leap_below = _LEAP_AGAIN * here.merit
         found = found or descent.step(here, max(recent) if since_best < _WATCHDOG else here.merit)
         if found is None:
             if here is best:
@@ -157,7 +166,7 @@ def iterate(problem: Problem, guess: Guess, settings: SemismoothSettings, _toler
         yield Step(here.w, here.merit, kind, length, value=here.value)
         best, since_best = (here, 0) if here.merit < best.merit else (best, since_best + 1)
         # A nonlinear row's size changes as the iterate travels, which slow progress gives away.
-        if not (problem.affine or fast) and here.merit < 1e-3 * rescaled_at:
+        if not (problem.affine or fast) and here.merit < _RESCALE * rescaled_at:
             descent.rescale(here.w)
             best = here = descent.at(here.w)
             since_best, rescaled_at = 0, here.merit
@@ -166,26 +175,22 @@ def iterate(problem: Problem, guess: Guess, settings: SemismoothSettings, _toler
 
 
 def iterate_proximally(problem: Problem, guess: Guess) -> Steps:
-    """Solve K(w) + λ (w − centre) roughly, move the centre there, and repeat.
-
-    This follows the flow of −K rather than a merit function, so it leaves the merit's local minima.
-    """
     w = initial_w(problem, guess)
     descent = Descent(problem, SemismoothSettings(), w)
-    here, descent.pull = descent.at(w), 1.0
-    yield Step(w, here.merit, "start", value=here.value)
-    while here.merit < inf and descent.pull < 1e8:
-        descent.centre = here.w
-        descent.rescale(here.w)
-        first = here = descent.at(here.w)
-        steps = 0
-        while steps < 8 and here.merit > 1e-2 * first.merit and (found := descent.step(here, here.merit)):
+    start = descent.at(w)
+    yield Step(w, start.merit, "start", value=start.value)
+
+    def solve(centre: Array, pull: float) -> Round[Array]:
+        descent.centre, descent.pull = centre, pull
+        descent.rescale(centre)
+        here = descent.at(centre)
+        steps, goal = 0, _ROUGHLY * here.merit
+        while steps < _PROXIMAL_STEPS and here.merit > goal and (found := descent.step(here, here.merit)):
             here, steps = found[0], steps + 1
-            yield Step(here.w, here.merit, "proximal", found[2], {"lambda": descent.pull}, here.value)
-        if steps and here.merit <= 1e-2 * first.merit:
-            descent.pull *= 0.3 if steps <= 2 else 0.8
-        else:
-            here, descent.pull = first, max(5 * descent.pull, 1e-3)
+            yield Step(here.w, here.merit, "proximal", found[2], {"lambda": pull}, here.value)
+        return (here.w, _CUTS[steps > _QUICK]) if steps and here.merit <= goal else (centre, None)
+
+    yield from proximal_loop(solve, w, lambda pull: start.merit < inf and pull < _STRONGEST_PULL)
     return Stop("no proximal term makes the subproblem solvable")
 
 

@@ -9,10 +9,6 @@ from solver_core.problem import Problem
 from solver_core.steps import Guess, Steps
 
 
-def _always_applies(_problem: Problem, _settings: Any) -> str | None:
-    return None
-
-
 @dataclass(frozen=True, slots=True)
 class Algorithm:
     name: str
@@ -24,5 +20,5 @@ class Algorithm:
     iterate: Callable[[Problem, Guess, Any, float], Steps]
     """(problem, guess, settings, tolerance) → steps. It never tests for convergence: the driver stops asking."""
     max_iterations: int
-    objection: Callable[[Problem, Any], str | None] = _always_applies
+    objection: Callable[[Problem, Any], str | None] = lambda _problem, _settings: None
     """(problem, settings) → why the method does not apply, or None."""

@@ -17,15 +17,26 @@ from solver_core.methods.parts.ncp import fischer_burmeister, fischer_burmeister
 from solver_core.problem import Problem
 from solver_core.steps import Guess, Step
 
-_SHORT_OF_A_BOUND = 0.1
+_SHORT_OF_A_BOUND = 0.1  # Nearer, the slope of a log or a root explodes; further, the bound is approached slowly.
+_ON_A_BOUND = 1e-12  # What a projection's rounding leaves between an entry and its bound.
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Iterate:
     w: Array
     K: Array
     value: Array
     """That of `problem.kkt`, which knows nothing of the bounds' multipliers."""
+    free: int
+
+    @cached_property
+    def phi(self) -> Array:
+        """Φ = (L, −h, φ(g, z)), for Fischer and Burmeister's φ."""
+        return np.concatenate([self.K[: self.free], fischer_burmeister(self.K[self.free :], self.w[self.free :])])
+
+    @property
+    def psi(self) -> float:
+        return 0.5 * float(self.phi.dot(self.phi))
 
 
 class BoundRows:
@@ -56,7 +67,7 @@ class BoundRows:
         """The entries of x and z that lie on a bound across which −gradient points."""
         lower, upper = np.zeros(self.size), np.full(self.size, np.inf)
         lower[: self.posted], upper[: self.posted] = self.problem.box
-        return ((w <= lower + 1e-12) & (gradient > 0)) | ((w >= upper - 1e-12) & (gradient < 0))
+        return ((w <= lower + _ON_A_BOUND) & (gradient > 0)) | ((w >= upper - _ON_A_BOUND) & (gradient < 0))
 
     def at(self, w: Array, origin: Array | None = None) -> Iterate:
         """If a step from `origin` leaves the functions' domain, each entry of x stops short of a bound it crossed.
@@ -71,7 +82,7 @@ class BoundRows:
                 return self.at(np.concatenate([np.where(crossed, short, x), w[self.n :]]))
         K = np.concatenate([value, self._signs * (w[self._bounded] - self._bounds)])
         K[: self.n] -= np.bincount(self._bounded, self._signs * w[self.posted :], self.n)
-        return Iterate(w, K, value)
+        return Iterate(w, K, value, self.free)
 
     def jacobian(self, w: Array) -> Matrix:
         """[Jₓ, Aᵀ, −Gᵀ; −A, 0, 0; G, 0, 0], where Jₓ includes the curvature of g and h."""
@@ -103,21 +114,6 @@ class BoundRows:
 
     def step(self, at: Iterate, merit: float, kind: str, length: float, details: Mapping[str, float]) -> Step:
         return Step(at.w[: self.posted], merit, kind, length, details, at.value, self.bound_multipliers(at.w))
-
-
-@dataclass(frozen=True, slots=True)
-class Measured:
-    """An iterate with Φ = (L, −h, φ(g, z)) and Ψ = ½‖Φ‖², for Fischer and Burmeister's φ."""
-
-    at: Iterate
-    phi: Array
-    psi: float
-
-
-def measure(rows: BoundRows, at: Iterate) -> Measured:
-    w, free = at.w, rows.free
-    phi = np.concatenate([at.K[:free], fischer_burmeister(at.K[free:], w[free:])])
-    return Measured(at, phi, 0.5 * float(phi.dot(phi)))
 
 
 def newton_matrix(rows: BoundRows, at: Iterate, corner: float = 0.0) -> Matrix:

@@ -7,6 +7,7 @@ convergence" (1996): Algorithm 1. Its g is our −g, u is z and v is y. It has n
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,19 +29,22 @@ from solver_core.linalg.matrix import (
     transpose_times,
 )
 from solver_core.methods.parts.algorithm import Algorithm
+from solver_core.methods.parts.search import SHORTEST_STEP, backtrack
 from solver_core.methods.parts.settings import setting
 from solver_core.methods.published.bound_rows import BoundRows, Iterate
-from solver_core.methods.published.common import PublishedSettings, backtrack
+from solver_core.methods.published.common import Method, PublishedSettings
 from solver_core.methods.published.recovery import recovering
 from solver_core.methods.published.subproblem import solve_exactly
-from solver_core.problem import Problem
 from solver_core.start import initial_x
 from solver_core.steps import UNDEFINED_START, Guess, Steps, Stop
 
-_MOST_ENTRIES = 20_000_000
-_SHORT_STEP = 0.1
-_MOST_SPARSE_UPDATES = 5
-_SHIFTS = (1e-4, 1e-2, 1.0)
+_Found: TypeAlias = tuple[Iterate, float, str, Matrix]  # The point, the step's length and kind, and the B that gave it.
+
+_MOST_ENTRIES = 20_000_000  # About 240 MB of sparse updates.
+_SHORT_STEP = 0.1  # A shorter step shows a poor B. Less keeps it too long; near 1, every step costs a Jacobian.
+_LAST_RESORT = 1e-8  # The shortest step once every repair has failed; below it the test sees only rounding.
+_MOST_SPARSE_UPDATES = 5  # Each adds a dense row and column to the factorisation.
+_SHIFTS = (1e-4, 1e-2, 1.0)  # Times Jₓ's size: from nearly Newton's step to nearly a projection step.
 
 
 @dataclass(frozen=True)
@@ -53,65 +57,58 @@ class BroydenSettings(PublishedSettings):
     )
 
 
-@dataclass(frozen=True, slots=True)
-class _Point:
-    at: Iterate
-    H: Array
+class _Printed(Method[BroydenSettings]):
+    classifies = True
 
-    @property
-    def theta(self) -> float:
-        return 0.5 * float(self.H.dot(self.H))
+    def steps(self, guess: Guess) -> Steps:
+        rows, n = self.rows, self.rows.n
+        x = initial_x(self.problem, guess, inside=self.starts_inside)
+        here = rows.at(rows.start(x, guess, y=0.0, z=1.0))
+        yield rows.step(here, _theta(here), "start", 0.0, {})
+        if not _theta(here) < inf:
+            return UNDEFINED_START
+        k, exact = 0, self.settings.initial_matrix == "jacobian"
+        B: Matrix | None = _jacobian(rows, here.w) if exact else identity(n)
 
+        while B is not None:
+            # Steps 1 to 3
+            sigma = self.settings.sigma / (k + 1) ** 2
+            if isinstance(found := self.advance(here, B, sigma), Stop):
+                return found
+            before, (here, length, kind, B) = here, found
+            yield rows.step(here, _theta(here), kind, length, {"sigma": sigma})
 
-def iterate(problem: Problem, guess: Guess, settings: BroydenSettings) -> Steps:
-    rows, n, safeguards = BoundRows(problem), problem.n, settings.safeguards
-    here = _point(rows, rows.start(initial_x(problem, guess, inside=safeguards), guess, y=0.0, z=1.0))
-    yield rows.step(here.at, here.theta, "start", 0.0, {})
-    if not here.theta < inf:
-        return UNDEFINED_START
-    exact = settings.initial_matrix == "jacobian" or settings.adapts("initial_matrix")
-    B = _jacobian(rows, here.at.w) if exact else identity(n)
-    k, updates = 0, 0 if exact else 1
+            # Steps 4 and 5
+            B, k = self.updated(B, before, here, length), k + 1
+        return Stop("the updates of B no longer fit in memory")
 
-    while True:
-        # Steps 1 and 2
-        w, sigma, found = here.at.w, settings.sigma / (k + 1) ** 2, None
-        for kind, matrix, shortest in _repairs(rows, w, B, updates) if safeguards else [("quasi_newton", B, 1e-16)]:
-            target = _solve_subproblem(rows, here.at, matrix, classify=not safeguards)
-            if target is not None and (found := _search(rows, here, target - w, sigma, settings, shortest)):
-                B, updates = matrix, updates if kind == "quasi_newton" else 0
-                break
-        if found is None:
-            return Stop("the subproblem has no solution" if target is None else "the line search found no step")
+    def advance(self, here: Iterate, B: Matrix, sigma: float, shortest: float = SHORTEST_STEP) -> _Found | Stop:
+        """Solve (2.7), and search with the derivative-free test (2.10), multiplied out."""
+        if (target := _solve_subproblem(self.rows, here, B, self.classifies)) is None:
+            return Stop("the subproblem has no solution")
+        d, H, size = target - here.w, _minimum_map(here), 2 * _theta(here)
 
-        # Step 3
-        before, (here, length) = here, found
-        yield rows.step(here.at, here.theta, kind, length, {"sigma": sigma})
+        def accepts(trial: Iterate, length: float) -> bool:
+            fall = H - _minimum_map(trial)
+            denominator = max(fall.dot(fall), min(length**2 * reach, 2 / 3 * size))
+            return bool(H.dot(fall) + sigma * size / 2 >= (0.5 + self.settings.epsilon) * denominator)
 
-        # Steps 4 and 5
-        s, k, updates = here.at.w[:n] - w[:n], k + 1, updates + 1
-        if safeguards and (length < _SHORT_STEP or (isinstance(B, LowRank) and updates > _MOST_SPARSE_UPDATES)):
-            B, updates = _jacobian(rows, here.at.w), 0
-        elif isinstance(B, LowRank) and stored_entries(B) > _MOST_ENTRIES:
-            return Stop("the updates of B no longer fit in memory")
-        else:
-            B = secant_update(B, s, _lagrangian_change(rows, before.at, here.at))
+        reach = float(d.dot(d))
+        found = reach and backtrack(lambda t: self.rows.at(here.w + t * d), accepts, self.settings.rho, shortest)
+        return (*found, "quasi_newton", B) if found else Stop("the line search found no step")
 
-
-def _repairs(rows: BoundRows, w: Array, B: Matrix, updates: int) -> Iterator[tuple[str, Matrix, float]]:
-    """B; then Jₓ; then Jₓ made ever more definite. Each comes with the shortest step that is worth taking."""
-    yield "quasi_newton", B, _SHORT_STEP
-    if updates:
-        yield "restart", (B := _jacobian(rows, w)), _SHORT_STEP
-    size = largest(row_sizes(B)) or 1.0
-    for shift in _SHIFTS:
-        yield "regularized", add_diagonal(B, shift * size), _SHORT_STEP
-    yield "restart", B, 1e-8
+    def updated(self, B: Matrix, before: Iterate, after: Iterate, length: float) -> Matrix | None:
+        if isinstance(B, LowRank) and stored_entries(B) > _MOST_ENTRIES:
+            return None
+        return secant_update(B, (after.w - before.w)[: self.rows.n], _lagrangian_change(self.rows, before, after))
 
 
-def _point(rows: BoundRows, w: Array) -> _Point:
-    at, free = rows.at(w), rows.free
-    return _Point(at, np.concatenate([at.K[:free], np.minimum(w[free:], at.K[free:])]))
+def _minimum_map(at: Iterate) -> Array:
+    return np.concatenate([at.K[: at.free], np.minimum(at.w[at.free :], at.K[at.free :])])
+
+
+def _theta(at: Iterate) -> float:
+    return 0.5 * float((H := _minimum_map(at)).dot(H))
 
 
 def _solve_subproblem(rows: BoundRows, at: Iterate, B: Matrix, classify: bool) -> Array | None:
@@ -152,22 +149,6 @@ def _solve_subproblem(rows: BoundRows, at: Iterate, B: Matrix, classify: bool) -
     return np.concatenate([solution, (pull * to_lower)[rows.below], (-pull * to_upper)[rows.above]])
 
 
-def _search(
-    rows: BoundRows, here: _Point, d: Array, sigma: float, settings: BroydenSettings, shortest: float
-) -> tuple[_Point, float] | None:
-    """The derivative-free test (2.10), multiplied out."""
-    H, size, reach = here.H, 2 * here.theta, float(d.dot(d))
-
-    def accepts(trial: _Point, length: float) -> bool:
-        fall = H - trial.H
-        denominator = max(fall.dot(fall), min(length**2 * reach, 2 / 3 * size))
-        return bool(H.dot(fall) + sigma * size / 2 >= (0.5 + settings.epsilon) * denominator)
-
-    if not reach:
-        return None
-    return backtrack(lambda length: _point(rows, here.at.w + length * d), accepts, settings.rho, shortest)
-
-
 def _lagrangian_change(rows: BoundRows, before: Iterate, after: Iterate) -> Array:
     """r = L(x⁺, y, z) − L(x, y, z), at the old multipliers, without evaluating F again."""
     problem, n = rows.problem, rows.n
@@ -196,6 +177,37 @@ def _jacobian(rows: BoundRows, w: Array) -> Matrix:
     return J if is_finite(J) else identity(rows.n)
 
 
+class _Safeguarded(_Printed):
+    starts_inside, classifies = True, False
+
+    def steps(self, guess: Guess) -> Steps:
+        self.adapt(initial_matrix="jacobian")
+        self.updates = int(self.settings.initial_matrix != "jacobian")  # Since B was last Jₓ.
+        return super().steps(guess)
+
+    def advance(self, here: Iterate, B: Matrix, sigma: float, shortest: float = _SHORT_STEP) -> _Found | Stop:
+        if not isinstance(found := super().advance(here, B, sigma, shortest), Stop):
+            return found
+        for kind, matrix, length in self.repairs(here.w, B):
+            if not isinstance(found := super().advance(here, matrix, sigma, length), Stop):
+                self.updates = 0
+                return found[0], found[1], kind, matrix
+        return found
+
+    def repairs(self, w: Array, B: Matrix) -> Iterator[tuple[str, Matrix, float]]:
+        """Jₓ, and then Jₓ made ever more definite. Each comes with the shortest step that is worth taking."""
+        if self.updates:
+            yield "restart", (B := _jacobian(self.rows, w)), _SHORT_STEP
+        size = largest(row_sizes(B)) or 1.0
+        yield from (("regularized", add_diagonal(B, shift * size), _SHORT_STEP) for shift in _SHIFTS)
+        yield "restart", B, _LAST_RESORT
+
+    def updated(self, B: Matrix, before: Iterate, after: Iterate, length: float) -> Matrix | None:
+        resets = length < _SHORT_STEP or (isinstance(B, LowRank) and self.updates >= _MOST_SPARSE_UPDATES)
+        self.updates = 0 if resets else self.updates + 1
+        return _jacobian(self.rows, after.w) if resets else super().updated(B, before, after, length)
+
+
 ALGORITHM = Algorithm(
     name="broyden",
     summary="Quasi-Newton steps from linear complementarity subproblems, with a derivative-free line search.",
@@ -204,6 +216,6 @@ ALGORITHM = Algorithm(
     assumes="Every subproblem has a solution, and a limit point is regular. F must be defined outside X.",
     choose_when="F's Jacobian is costly, or is unreliable.",
     settings=BroydenSettings,
-    iterate=recovering(iterate),
+    iterate=recovering(_Printed, _Safeguarded),
     max_iterations=1000,
 )

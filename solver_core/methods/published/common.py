@@ -1,35 +1,32 @@
-"""What the five published methods share: the `safeguards` switch, the backtracking search, and their start."""
+"""A published method is a class whose `steps` reads as its paper does. A subclass overrides parts with safeguards."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeVar
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
 
 from solver_core.methods.parts.settings import Settings, setting
-
-T = TypeVar("T")
-
-_SHORTEST_STEP = 1e-16
+from solver_core.methods.published.bound_rows import BoundRows
+from solver_core.problem import Problem
+from solver_core.steps import Guess, Steps
 
 
 @dataclass(frozen=True)
 class PublishedSettings(Settings):
     safeguards: bool = setting(True, "Add the remedies for the paper's traps. False runs the method as printed.")
 
-    def adapts(self, name: str) -> bool:
-        """Whether the safeguards may choose this constant."""
-        return self.safeguards and name not in self.given
+
+S = TypeVar("S", bound=PublishedSettings)
 
 
-def backtrack(
-    trial_at: Callable[[float], T], accepts: Callable[[T, float], bool], beta: float, shortest: float = _SHORTEST_STEP
-) -> tuple[T, float] | None:
-    """The trial at the first of the lengths 1, β, β², … that is accepted, and that length.
+class Method(ABC, Generic[S]):
+    starts_inside = False  # Whether the start is moved within the bounds and the functions' domain.
 
-    `accepts` must be written so that a NaN, from a point outside the functions' domain, is rejected.
-    """
-    length = 1.0
-    while length >= shortest:
-        if accepts(trial := trial_at(length), length):
-            return trial, length
-        length *= beta
-    return None
+    def __init__(self, problem: Problem, settings: S) -> None:
+        self.problem, self.settings, self.rows = problem, settings, BoundRows(problem)
+
+    @abstractmethod
+    def steps(self, guess: Guess) -> Steps: ...
+
+    def adapt(self, **values: Any) -> None:
+        """Change these settings, except those that the caller gave."""
+        self.settings = replace(self.settings, **{name: values[name] for name in values.keys() - self.settings.given})

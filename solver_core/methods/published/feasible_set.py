@@ -14,7 +14,7 @@ from solver_core.start import initial_x, is_defined
 from solver_core.steps import Guess, Stop
 
 NO_PROJECTION = Stop("the projection onto X failed, as it does when X is empty")
-_TRIES = 12
+_TRIES = 12  # Each is a projection. Too few may all land on the face where the functions are undefined.
 
 
 class FeasibleSet:
@@ -41,17 +41,17 @@ class FeasibleSet:
         w = self.project(v)
         return None if w is None else w[: v.size]
 
-    def start(self, guess: Guess, safeguards: bool) -> Array | None:
-        """The start, projected. With safeguards, it is moved within X if the functions are undefined there."""
+    def start(self, guess: Guess, inside: bool) -> Array | None:
+        """The start, projected. With `inside`, it is moved within X if the functions are undefined there."""
         problem = self._problem
         x = self.nearest(initial_x(problem, guess, inside=False))
-        if x is None or not safeguards or self._is_defined(x):
+        if x is None or not inside or self._is_defined(x):
             return x
         # A mean of projections lies in X, and off the faces on which any one of them may lie.
-        random, inside = np.random.default_rng(0), initial_x(problem, guess, inside=True)
+        random, centre = np.random.default_rng(0), initial_x(problem, guess, inside=True)
         projections = []
         for reach in range(_TRIES):
-            if (other := self.nearest(inside + reach * random.normal(size=x.size))) is not None:
+            if (other := self.nearest(centre + reach * random.normal(size=x.size))) is not None:
                 projections.append(other)
                 if self._is_defined(mean := np.mean(projections, axis=0)):
                     return mean

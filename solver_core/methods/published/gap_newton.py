@@ -9,6 +9,7 @@ Algorithm 3.1, with G = c I. The paper has no experiments, so the constants are 
 from dataclasses import dataclass
 from itertools import chain
 from math import inf, nan
+from typing import TypeAlias
 
 import numpy as np
 from numpy.linalg import norm
@@ -16,8 +17,9 @@ from numpy.linalg import norm
 from solver_core.arrays import Array, all_finite
 from solver_core.linalg.matrix import Matrix, add_diagonal, is_finite, row_sizes, transpose_times
 from solver_core.methods.parts.algorithm import Algorithm
+from solver_core.methods.parts.search import backtrack
 from solver_core.methods.parts.settings import setting
-from solver_core.methods.published.common import PublishedSettings, backtrack
+from solver_core.methods.published.common import Method, PublishedSettings
 from solver_core.methods.published.feasible_set import NO_PROJECTION, FeasibleSet, needs_convex_set
 from solver_core.methods.published.recovery import recovering
 from solver_core.methods.published.subproblem import solve_affine
@@ -25,8 +27,11 @@ from solver_core.problem import Problem
 from solver_core.start import initial_w
 from solver_core.steps import UNDEFINED_START, Guess, Step, Steps, Stop
 
-_SHIFTS = (1e-2, 1.0, 1e2)
-_SHORTEST_DAMPED_STEP = 1e-3
+_SHIFTS = (1e-2, 1.0, 1e2)  # Times J's size: from nearly Newton's step to nearly a projection step.
+_SHORTEST_DAMPED_STEP = 1e-3  # A shorter one gains less than the next shift does.
+_DRIFT = 1e2  # How far J's size may leave c. Each new c is a new merit function, so it must change seldom.
+_GAP_NOISE = 1e-14  # Some fifty roundings of the terms whose difference is f.
+_RADIUS_ERROR, _BISECTIONS = 1e-3, 60  # Δ itself is a guess, and each further digit costs projections.
 
 
 @dataclass(frozen=True)
@@ -53,73 +58,66 @@ class _Point:
         return np.concatenate([self.x, self.multipliers])
 
 
-class _Gap:
-    def __init__(self, problem: Problem, c: float) -> None:
-        self.problem, self.X, self.c = problem, FeasibleSet(problem), c
+_Found: TypeAlias = tuple[_Point, float, str]
+
+
+class _Printed(Method[GapNewtonSettings]):
+    def steps(self, guess: Guess) -> Steps:
+        # Step 0
+        problem, self.X = self.problem, FeasibleSet(self.problem)
+        x = self.X.start(guess, self.starts_inside)
+        if x is None:
+            yield Step(initial_w(problem, guess), inf, "start")
+            return NO_PROJECTION
+        here = self.start(x)
+        yield Step(here.w, here.f, "start", details={"c": self.settings.c})
+        if not here.f < inf:
+            return NO_PROJECTION if all_finite(here.F) else UNDEFINED_START
+
+        while is_finite(J := problem.F.jacobian(here.x)):
+            here, gradient = self.gradient(here, J)
+            settings = self.settings
+
+            # Steps 2 and 3
+            Z = _linearised(problem, here, J)
+            if found := self.newton_step(here, Z, J, gradient):
+                here, length, kind = found
+                yield Step(here.w, here.f, kind, length, {"c": settings.c})
+                continue
+
+            # Steps 4 and 5
+            radius = float(norm(here.e if Z is None else Z - here.x))
+            while True:
+                s = _trust_region_step(self.X, here.x, gradient, settings.m, radius)
+                if not norm(s) > 1e-15 * norm(here.x):  # x + s rounds to x.
+                    return Stop("the point is a stationary point of the gap function")
+                trial = self.at(here.x + s)
+                if trial.f < here.f and trial.f <= here.f + settings.sigma * gradient.dot(s):
+                    break
+                # Shrinking from ‖s‖ skips the radii that would give the same step again.
+                radius = settings.beta * min(radius, float(norm(s)))
+            here = trial
+            yield Step(here.w, here.f, "trust_region", float(norm(s)), {"c": settings.c, "delta": radius})
+        return Stop("the Jacobian is not finite")
 
     def at(self, x: Array) -> _Point:
-        F, c = self.problem.F.value(x), self.c
+        F, c = self.problem.F.value(x), self.settings.c
         w = self.X.project(x - F / c)
         if w is None:
             return _Point(x, F, x * nan, nan, np.zeros(self.problem.kkt.size - x.size), nan)
         e = w[: x.size] - x
-        noise = 1e-14 * float(np.abs(F) @ (np.abs(x) + (np.abs(F) / c if w.size > x.size else 0)))
+        noise = _GAP_NOISE * float(np.abs(F) @ (np.abs(x) + (np.abs(F) / c if w.size > x.size else 0)))
         return _Point(x, F, e, max(0.0, -float(e.dot(F + c / 2 * e))), c * w[x.size :], noise)
 
-    def has_slopes(self, point: _Point) -> bool:
-        return is_finite(self.problem.F.jacobian(point.x))
+    def start(self, x: Array) -> _Point:
+        return self.at(x)
 
+    def gradient(self, here: _Point, J: Matrix) -> tuple[_Point, Array]:
+        return here, here.F - transpose_times(J, here.e) + self.settings.c * here.e
 
-def iterate(problem: Problem, guess: Guess, settings: GapNewtonSettings) -> Steps:
-    # Step 0
-    gap, safeguards = _Gap(problem, settings.c), settings.safeguards
-    x = gap.X.start(guess, safeguards)
-    if x is None:
-        yield Step(initial_w(problem, guess), inf, "start")
-        return NO_PROJECTION
-    if settings.adapts("c"):
-        gap.c = _scale_of(problem.F.jacobian(x))
-    here = gap.at(x)
-    yield Step(here.w, here.f, "start", details={"c": gap.c})
-    if not here.f < inf:
-        return NO_PROJECTION if all_finite(here.F) else UNDEFINED_START
-
-    while True:
-        J = problem.F.jacobian(here.x)
-        if not is_finite(J):
-            return Stop("the Jacobian is not finite")
-        if settings.adapts("c") and not 1e-2 < (c := _scale_of(J)) / gap.c < 1e2:
-            gap.c = c
-            here = gap.at(here.x)
-        gradient = here.F - transpose_times(J, here.e) + gap.c * here.e
-
-        # Step 2
-        Z = _linearised(problem, here, J)
-
-        # Step 3
-        trial = None if Z is None else gap.at(Z)
-        if trial and _is_newton_step(here, trial, settings.alpha) and (not safeguards or gap.has_slopes(trial)):
-            here = trial
-            yield Step(here.w, here.f, "newton", 1.0, {"c": gap.c})
-            continue
-        if safeguards and (found := _damped_newton(gap, here, J, Z, gradient, settings)):
-            here, length = found
-            yield Step(here.w, here.f, "damped_newton", length, {"c": gap.c})
-            continue
-
-        # Steps 4 and 5
-        radius, M = float(norm(here.e if Z is None else Z - here.x)), gap.c if settings.adapts("m") else settings.m
-        while True:
-            s = _trust_region_step(gap.X, here.x, gradient, M, radius)
-            if not norm(s) > 1e-15 * norm(here.x):
-                return Stop("the point is a stationary point of the gap function")
-            trial = gap.at(here.x + s)
-            if trial.f < here.f and trial.f <= here.f + settings.sigma * gradient.dot(s):
-                break
-            # Shrinking from ‖s‖ skips the radii that would give the same step again.
-            radius = settings.beta * min(radius, float(norm(s)))
-        here = trial
-        yield Step(here.w, here.f, "trust_region", float(norm(s)), {"c": gap.c, "delta": radius})
+    def newton_step(self, here: _Point, Z: Array | None, J: Matrix, gradient: Array) -> _Found | None:
+        passes = Z is not None and _is_newton_step(here, trial := self.at(Z), self.settings.alpha)
+        return (trial, 1.0, "newton") if passes else None
 
 
 def _linearised(problem: Problem, here: _Point, J: Matrix) -> Array | None:
@@ -145,37 +143,54 @@ def _trust_region_step(X: FeasibleSet, x: Array, gradient: Array, M: float, radi
     if not (radius > 0 and gradient.any()):
         return np.zeros(x.size)
     low = radius / float(norm(gradient))
-    high = 1 / M if M else 1e12 * low
+    high = 1 / M if M else 1e12 * low  # Without curvature, so far that only Δ or X ends the step.
     if norm(s := step(high)) <= radius:
         return s
     # ‖s(t)‖/t does not grow, so each point gives a new bound on its own side as well.
     high *= radius / float(norm(s))
-    for _ in range(60):
+    for _ in range(_BISECTIONS):
         t = (low * high) ** 0.5
         length = float(norm(s := step(t)))
-        if not length or abs(length - radius) <= 1e-3 * radius:
+        if not length or abs(length - radius) <= _RADIUS_ERROR * radius:
             break
         low, high = (t * radius / length, high) if length < radius else (low, t * radius / length)
     return s * min(1.0, radius / length) if length else s
 
 
-def _damped_newton(
-    gap: _Gap, here: _Point, J: Matrix, Z: Array | None, gradient: Array, settings: GapNewtonSettings
-) -> tuple[_Point, float] | None:
-    """Search towards Z(x), and then towards the Z of an ever more definite J, before steepest descent crawls."""
-    shifted = (_linearised(gap.problem, here, add_diagonal(J, shift * _scale_of(J))) for shift in _SHIFTS)
+class _Safeguarded(_Printed):
+    starts_inside = True
 
-    def search(d: Array) -> tuple[_Point, float] | None:
-        if not (decrease := settings.sigma * float(gradient.dot(d))) < 0:
+    def start(self, x: Array) -> _Point:
+        """c follows the size of J, and M is c."""
+        if "c" not in self.settings.given:
+            self.adapt(c=_scale_of(self.problem.F.jacobian(x)))
+        self.adapt(m=self.settings.c)
+        return super().start(x)
+
+    def gradient(self, here: _Point, J: Matrix) -> tuple[_Point, Array]:
+        suits = "c" in self.settings.given or 1 / _DRIFT < _scale_of(J) / self.settings.c < _DRIFT
+        return super().gradient(here if suits else self.start(here.x), J)
+
+    def newton_step(self, here: _Point, Z: Array | None, J: Matrix, gradient: Array) -> _Found | None:
+        """Else search towards Z(x), then towards the Z of an ever more definite J, before steepest descent crawls."""
+        if (found := super().newton_step(here, Z, J, gradient)) and self.has_slopes(found[0]):
+            return found
+        shifted = (_linearised(self.problem, here, add_diagonal(J, shift * _scale_of(J))) for shift in _SHIFTS)
+        searches = (self.search(here, end - here.x, gradient) for end in chain([Z], shifted) if end is not None)
+        return next(((*damped, "damped_newton") for damped in searches if damped), None)
+
+    def search(self, here: _Point, d: Array, gradient: Array) -> tuple[_Point, float] | None:
+        if not (decrease := self.settings.sigma * float(gradient.dot(d))) < 0:
             return None
         return backtrack(
-            lambda t: gap.at(here.x + t * d),
-            lambda trial, t: trial.f < here.f + t * decrease and gap.has_slopes(trial),
-            settings.beta,
+            lambda t: self.at(here.x + t * d),
+            lambda trial, t: trial.f < here.f + t * decrease and self.has_slopes(trial),
+            self.settings.beta,
             _SHORTEST_DAMPED_STEP,
         )
 
-    return next(filter(None, (search(end - here.x) for end in chain([Z], shifted) if end is not None)), None)
+    def has_slopes(self, point: _Point) -> bool:
+        return is_finite(self.problem.F.jacobian(point.x))
 
 
 def _scale_of(J: Matrix) -> float:
@@ -192,7 +207,7 @@ ALGORITHM = Algorithm(
     assumes="X is convex. It converges from any start when F's Jacobian is positive definite on X.",
     choose_when="F is costly or defined only on X, so that a few expensive steps are worth it.",
     settings=GapNewtonSettings,
-    iterate=recovering(iterate),
+    iterate=recovering(_Printed, _Safeguarded),
     max_iterations=1000,
     objection=needs_convex_set,
 )

@@ -15,17 +15,17 @@ from solver_core.arrays import Array, Mask
 from solver_core.linalg.factor import least_squares
 from solver_core.linalg.matrix import Matrix, take, transpose_times
 from solver_core.methods.parts.algorithm import Algorithm
+from solver_core.methods.parts.search import backtrack
 from solver_core.methods.parts.settings import setting
-from solver_core.methods.published.bound_rows import BoundRows, Measured, measure, newton_matrix
-from solver_core.methods.published.common import PublishedSettings, backtrack
+from solver_core.methods.published.bound_rows import Iterate, newton_matrix
+from solver_core.methods.published.common import Method, PublishedSettings
 from solver_core.methods.published.recovery import recovering
-from solver_core.problem import Problem
 from solver_core.start import initial_x
 from solver_core.steps import UNDEFINED_START, Guess, Steps, Stop
 
-_CORNER = 1e-8
-_ANGLE = 1e-6
-_SAFEGUARDED_RHO = 1e-10
+_CORNER = 1e-8  # Section 6: this near to φ's kink, H takes the slopes (−1, 0).
+_ANGLE = 1e-6  # Section 6: the cosine below which the search turns monotone.
+_SAFEGUARDED_RHO = 1e-10  # The paper's 1e-6 swamps the curvature of flat problems; far less is lost in rounding.
 
 
 @dataclass(frozen=True)
@@ -39,57 +39,71 @@ class QpFreeSettings(PublishedSettings):
     memory: int = setting(10, "The largest l of the non-monotone search; 0 is monotone.", at_least=0, at_most=1000)
 
 
-def iterate(problem: Problem, guess: Guess, settings: QpFreeSettings) -> Steps:
-    # (S.0) Initialization
-    rows, safeguards = BoundRows(problem), settings.safeguards
-    x = initial_x(problem, guess, inside=safeguards)
-    here = measure(rows, rows.at(rows.clip(rows.start(x, guess, y=1.0, z=1.0))))
-    yield rows.step(here.at, here.psi, "start", 0.0, {})
-    if not here.psi < inf:
-        return UNDEFINED_START
-    is_z = np.arange(rows.size) >= rows.free
-    rho_cap = _SAFEGUARDED_RHO if settings.adapts("rho") else settings.rho
-    past, memory = deque([here.psi], maxlen=settings.memory + 1), 0
+class _Printed(Method[QpFreeSettings]):
+    corner = _CORNER
 
-    while here.psi > 0:
-        w, psi = here.at.w, here.psi
-        H = newton_matrix(rows, here.at, 0.0 if safeguards else _CORNER)
-        gradient = transpose_times(H, here.phi)
+    def steps(self, guess: Guess) -> Steps:
+        # (S.0) Initialization
+        rows, settings = self.rows, self.settings
+        x = initial_x(self.problem, guess, inside=self.starts_inside)
+        here = rows.at(rows.clip(rows.start(x, guess, y=1.0, z=1.0)))
+        yield rows.step(here, here.psi, "start", 0.0, {})
+        if not here.psi < inf:
+            return UNDEFINED_START
+        past, memory = deque([here.psi], maxlen=settings.memory + 1), 0
 
-        # (S.1) Active set strategy
-        delta = min(settings.delta, settings.c * sqrt(norm(here.phi)))
-        J = is_z & (w <= delta)
-        if safeguards:
-            # A small multiplier that Ψ wants larger would otherwise be zeroed, or crawl along the gradient.
-            J &= gradient > 0
+        while here.psi > 0:
+            w, psi, H = here.w, here.psi, newton_matrix(rows, here, self.corner)
+            gradient = transpose_times(H, here.phi)
 
-        # (S.2) The projected gradient
-        v = np.where(J, np.minimum(w, gradient), gradient)
+            # (S.1) Active set strategy, and (S.2) the projected gradient
+            delta = min(settings.delta, settings.c * sqrt(norm(here.phi)))
+            J = self.active_set(w, delta, gradient)
+            v = np.where(J, np.minimum(w, gradient), gradient)
 
-        # (S.3) Subproblem solution. A safeguard lets it foresee what zeroing the multipliers in J does to Φ.
-        rho = min(rho_cap, sqrt(psi))
-        fast = _direction(H, here.phi - H @ (w * J) if safeguards else here.phi, rho, J, -w)
+            # (S.3) Subproblem solution, and (S.4) the share τ of it that keeps z ≥ 0
+            rho = min(settings.rho, sqrt(psi))
+            fast, tau = self.fast_step(H, here, rho, J)
 
-        # (S.4) Feasibility preserving safeguard. Clipping z at 0 does not cut the whole step short, as τ does.
-        falling = is_z & ~J & (fast < 0)
-        tau = 1.0 if safeguards else float(np.min(-w[falling] / fast[falling], initial=1.0))
+            # (S.5) Computation of new iterate
+            trial = self.trial(w, tau * fast)
+            is_fast = trial.psi <= settings.gamma * psi
+            safe = np.where(J, -v, fast if is_fast else self.safe_direction(H, here, rho, J, fast))
+            descends = -gradient.dot(safe) >= _ANGLE * norm(gradient) * norm(safe)
+            memory = min(memory + 1, settings.memory) if descends else 0
+            found = (trial, 1.0) if is_fast else self.search(here, safe, tau, max(list(past)[-memory - 1 :]))
+            if found is None:
+                return Stop("no step along the safe direction reduces Ψ")
 
-        # (S.5) Computation of new iterate
-        trial = _trial(rows, w, tau * fast, safeguards)
-        is_fast = trial.psi <= settings.gamma * psi
-        safe = _direction(H, here.phi, rho, J, -v) if safeguards and not is_fast else np.where(J, -v, fast)
-        descends = -gradient.dot(safe) >= _ANGLE * norm(gradient) * norm(safe)
-        memory = min(memory + 1, settings.memory) if descends else 0
-        found = (trial, 1.0) if is_fast else _safe_step(rows, here, safe, tau, max(list(past)[-memory - 1 :]), settings)
-        if found is None:
-            return Stop("no step along the safe direction reduces Ψ")
+            # (S.6) Update
+            here, t = found
+            past.append(here.psi)
+            details = {"tau": tau, "t": t, "delta": delta, "rho": rho, "active": int(np.count_nonzero(J))}
+            yield rows.step(here, here.psi, "fast" if is_fast else "safe", tau * t, details)
+        return Stop("Ψ is zero to rounding")
 
-        # (S.6) Update
-        here, t = found
-        past.append(here.psi)
-        details = {"tau": tau, "t": t, "delta": delta, "rho": rho, "active": int(np.count_nonzero(J))}
-        yield rows.step(here.at, here.psi, "fast" if is_fast else "safe", tau * t, details)
-    return Stop("Ψ is zero to rounding")
+    def active_set(self, w: Array, delta: float, gradient: Array) -> Mask:
+        return (np.arange(w.size) >= self.rows.free) & (w <= delta)
+
+    def fast_step(self, H: Matrix, here: Iterate, rho: float, J: Mask) -> tuple[Array, float]:
+        fast = _direction(H, here.phi, rho, J, -here.w)
+        falling = (np.arange(J.size) >= self.rows.free) & ~J & (fast < 0)
+        return fast, float(np.min(-here.w[falling] / fast[falling], initial=1.0))
+
+    def safe_direction(self, H: Matrix, here: Iterate, rho: float, J: Mask, fast: Array) -> Array:
+        return fast  # Outside J the two directions agree.
+
+    def trial(self, w: Array, step: Array) -> Iterate:
+        return self.rows.at(self.rows.clip(w + step))
+
+    def search(self, here: Iterate, direction: Array, tau: float, reference: float) -> tuple[Iterate, float] | None:
+        """The search (5), against the reference value R in place of Ψ."""
+        decrease = self.settings.sigma * tau * here.psi
+        return backtrack(
+            lambda t: self.trial(here.w, tau * t * direction),
+            lambda trial, t: trial.psi <= reference - decrease * t * t and not np.array_equal(trial.w, here.w),
+            self.settings.beta,
+        )
 
 
 def _direction(H: Matrix, phi: Array, rho: float, J: Mask, on_J: Array) -> Array:
@@ -99,20 +113,26 @@ def _direction(H: Matrix, phi: Array, rho: float, J: Mask, on_J: Array) -> Array
     return direction
 
 
-def _trial(rows: BoundRows, w: Array, step: Array, safeguards: bool) -> Measured:
-    return measure(rows, rows.at(rows.clip(w + step), w if safeguards else None))
+class _Safeguarded(_Printed):
+    starts_inside, corner = True, 0.0
 
+    def steps(self, guess: Guess) -> Steps:
+        self.adapt(rho=_SAFEGUARDED_RHO)
+        return super().steps(guess)
 
-def _safe_step(
-    rows: BoundRows, here: Measured, direction: Array, tau: float, reference: float, settings: QpFreeSettings
-) -> tuple[Measured, float] | None:
-    """The search (5), against the reference value R in place of Ψ."""
-    w, decrease = here.at.w, settings.sigma * tau * here.psi
-    return backtrack(
-        lambda t: _trial(rows, w, tau * t * direction, settings.safeguards),
-        lambda trial, t: trial.psi <= reference - decrease * t * t and not np.array_equal(trial.at.w, w),
-        settings.beta,
-    )
+    def active_set(self, w: Array, delta: float, gradient: Array) -> Mask:
+        """A small multiplier that Ψ wants larger would otherwise be zeroed, or crawl along the gradient."""
+        return super().active_set(w, delta, gradient) & (gradient > 0)
+
+    def fast_step(self, H: Matrix, here: Iterate, rho: float, J: Mask) -> tuple[Array, float]:
+        """It foresees what zeroing J's multipliers does to Φ. Clipping z does not cut the whole step, as τ does."""
+        return _direction(H, here.phi - H @ (here.w * J), rho, J, -here.w), 1.0
+
+    def safe_direction(self, H: Matrix, here: Iterate, rho: float, J: Mask, fast: Array) -> Array:
+        return _direction(H, here.phi, rho, J, fast)
+
+    def trial(self, w: Array, step: Array) -> Iterate:
+        return self.rows.at(self.rows.clip(w + step), origin=w)
 
 
 ALGORITHM = Algorithm(
@@ -123,6 +143,6 @@ ALGORITHM = Algorithm(
     assumes="F is differentiable and g and h twice, also outside X. A limit point solves a strongly monotone problem.",
     choose_when="The constraints are nonlinear, or the Newton matrix may be singular.",
     settings=QpFreeSettings,
-    iterate=recovering(iterate),
+    iterate=recovering(_Printed, _Safeguarded),
     max_iterations=1000,
 )

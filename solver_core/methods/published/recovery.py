@@ -1,39 +1,39 @@
 """The safeguard that all five published methods share: when one stops making progress, pose its problem better.
 
-The same method goes on, first on an equilibrated copy of the problem, and then on a sequence of copies with a
-proximal term λ (x − centre) added to F (Billups and Ferris, 1997). That sequence follows the flow of −F, so it leaves
-the local minima of a merit function. X is the same throughout.
+The same method goes on, first on an equilibrated copy of the problem, and then on copies with a proximal term in F.
 """
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from solver_core.arrays import Array, largest
 from solver_core.kkt import complete, natural_residual
 from solver_core.linalg.matrix import add, transpose
+from solver_core.methods.parts.proximal import Round, proximal_loop
 from solver_core.methods.parts.scaled import ScaledMap
-from solver_core.methods.published.common import PublishedSettings
+from solver_core.methods.published.common import Method, PublishedSettings
 from solver_core.problem import Problem
 from solver_core.scaling import equilibrate
 from solver_core.steps import Guess, Step, Steps, Stop
 
-Method: TypeAlias = Callable[[Problem, Guess, Any], Steps]
+_PATIENCE, _PROGRESS = 15, 0.7  # Steps in which the merit must fall by this factor. Fewer cut off a slow start.
+_PROXIMAL_STEPS, _ROUGHLY = 10, 0.1  # A round's steps, to cut its residual by this factor. Its centre moves anyway.
+_QUICK, _CUTS = 3, (0.2, 0.7)  # λ falls further after a round of so few steps; these are dearer than semismooth's.
+_IDLE_ROUNDS = 60  # Leaving a valley takes many rounds in which the residual rises.
+_STRONGEST_PULL = 1e6  # A copy that fails when λ dwarfs F fails for another reason.
 
-_PATIENCE = 15
-_PROGRESS = 0.7
-_PROXIMAL_STEPS = 10
-_IDLE_ROUNDS = 60
 
-
-def recovering(method: Method) -> Callable[[Problem, Guess, Any, float], Steps]:
+def recovering(
+    printed: type[Method[Any]], safeguarded: type[Method[Any]]
+) -> Callable[[Problem, Guess, Any, float], Steps]:
     def iterate(problem: Problem, guess: Guess, settings: PublishedSettings, tolerance: float) -> Steps:
         if not settings.safeguards:
-            return method(problem, guess, settings)
-        return _Recovery(problem, lambda posed, start: method(posed, start, settings), tolerance).steps(guess)
+            return printed(problem, settings).steps(guess)
+        return _Recovery(problem, lambda posed, at: safeguarded(posed, settings).steps(at), tolerance).steps(guess)
 
     return iterate
 
@@ -69,22 +69,24 @@ class _Recovery:
         return stop
 
     def _proximal_rounds(self, centre: Step) -> Generator[Step, None, None]:
-        pull, idle, mark = 1.0, 0, inf
-        while idle < _IDLE_ROUNDS and pull < 1e6:
+        idle, mark = 0, inf
+
+        def solve(centre: Step, pull: float) -> Round[Step]:
+            nonlocal idle, mark
             copy = _Copy(self.problem, centre.w, pull)
             leg = yield from self._follow(self.method(copy.problem, copy.guess(centre)), copy)
-            if leg.reached:
-                centre, pull = leg.last, pull * (0.2 if leg.steps <= 3 else 0.7)
-            else:
-                pull = max(5 * pull, 1e-3)
+            centre, cut = (leg.last, _CUTS[leg.steps > _QUICK]) if leg.reached else (centre, None)
             residual = _residual(self.problem, centre)
             idle, mark = (0, residual) if residual < _PROGRESS * mark else (idle + 1, mark)
+            return centre, cut
+
+        return proximal_loop(solve, centre, lambda pull: idle < _IDLE_ROUNDS and pull < _STRONGEST_PULL)
 
     def _follow(self, steps: Steps, copy: "_Copy | None") -> Generator[Step, None, _Leg]:
         """Pass the steps on while they make progress or, with a proximal term, until they roughly solve the copy."""
         step = next(steps)
         leg, progressed, merit_mark = _Leg(step, step), 0, inf
-        goal = 0.1 * _residual(copy.problem, step) if copy and copy.pull else None
+        goal = _ROUGHLY * _residual(copy.problem, step) if copy and copy.pull else None
         while True:
             leg.last = step if copy is None else copy.posted(step)
             if (residual := _residual(self.problem, leg.last)) < self.least:
