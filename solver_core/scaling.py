@@ -1,25 +1,18 @@
 """Row and column scales that bring a Jacobian's entries near 1."""
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import lsmr
 
 from solver_core.arrays import Array
-from solver_core.linalg.matrix import LowRank, Matrix, column_sizes, row_sizes, scale
+from solver_core.linalg.matrix import Matrix, scale
+from solver_core.linalg.scales import column_weights, geometric_scales, row_weights
 from solver_core.linalg.symmetric import is_symmetric
 from solver_core.problem import Problem
 
-_SWEEPS = 8
-_BALANCING_STEPS = 300
+__all__ = ["balance", "equilibrate", "row_weights"]
 
-
-def row_weights(jacobian: Matrix) -> Array:
-    """The reciprocal of each row's largest entry; 1 for a row that is empty or undefined."""
-    return _reciprocal(row_sizes(jacobian))
-
-
-def column_weights(jacobian: Matrix) -> Array:
-    return _reciprocal(column_sizes(jacobian))
+_SWEEPS = 8  # Each halves the logarithm of the imbalance, so eight bring 1e16 within `_SETTLED`.
+_SETTLED = 0.25  # A change in a scale's log₂ that rounding to a power of two mostly hides.
+_BALANCING_STEPS = 300  # Each carries a unit one link along a chain of rows, for two passes over the entries.
 
 
 def equilibrate(jacobian: Matrix) -> tuple[Array, Array]:
@@ -36,29 +29,16 @@ def equilibrate(jacobian: Matrix) -> tuple[Array, Array]:
         by_row = np.sqrt(row_weights(scaled))
         by_column = by_row if symmetric else np.sqrt(column_weights(scaled))
         rows, columns = rows * by_row, columns * by_column
-        if np.abs(np.log2(np.concatenate([by_row, by_column]))).max() < 0.25:
+        if np.abs(np.log2(np.concatenate([by_row, by_column]))).max() < _SETTLED:
             break
     return np.exp2(np.round(np.log2(rows))), np.exp2(np.round(np.log2(columns)))
 
 
 def balance(jacobian: Matrix) -> tuple[Array, Array]:
-    """Curtis and Reid's (1972) scales, which make the entries' logarithms least in the sense of least squares.
-
-    Unlike `equilibrate`, this gives the same scaled matrix whatever units the model was written in.
-    """
-    entries = sp.coo_array(jacobian.sparse if isinstance(jacobian, LowRank) else jacobian)
-    kept, size = np.isfinite(entries.data) & (entries.data != 0), jacobian.shape[0]
-    ends = np.column_stack([entries.row[kept], size + entries.col[kept]]).ravel()
-    incidence = sp.csr_array((np.ones(ends.size), ends, np.arange(0, ends.size + 1, 2)), (ends.size // 2, 2 * size))
-    logs = lsmr(incidence, -np.log2(np.abs(entries.data[kept])), maxiter=_BALANCING_STEPS)[0]
-    rows, columns = np.split(np.exp2(np.round(logs)), 2)
+    """Unlike `equilibrate` alone, this gives the same scaled matrix whatever units the model was written in."""
+    rows, columns = geometric_scales(jacobian, _BALANCING_STEPS)
     more_rows, more_columns = equilibrate(scale(jacobian, rows, columns))
     return rows * more_rows, columns * more_columns
-
-
-def _reciprocal(sizes: Array) -> Array:
-    sizes[~((sizes > 1e-100) & (sizes < 1e100))] = 1.0
-    return 1 / sizes
 
 
 class ScaledMap:

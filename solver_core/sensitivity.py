@@ -8,14 +8,13 @@ import numpy as np
 from solver_core.arrays import Array, Indices, all_finite, generic_vector, largest
 from solver_core.diagnosis.active import ActiveSet, active_set, inward
 from solver_core.diagnosis.isolation import neutral_direction
-from solver_core.diagnosis.minimum_norm import MinimumNorm
 from solver_core.diagnosis.wording import leading, named
 from solver_core.kkt import join
-from solver_core.linalg.factor import Singular, factorize
+from solver_core.linalg.factor import MinimumNorm, Singular, factorize
 from solver_core.linalg.matrix import Matrix, is_finite, scale, take, to_dense
+from solver_core.linalg.scales import column_weights, row_weights
 from solver_core.model import Model
 from solver_core.result import Notice, Point
-from solver_core.scaling import column_weights, row_weights
 
 _MOST_ENTRIES = 10_000_000
 """Of one parameter's derivative, counting the multipliers' rows."""
@@ -40,8 +39,8 @@ def sensitivities(
         for name in dict.fromkeys(names):
             try:
                 found[name] = _settled_derivative(first, name)
-            except _NoDerivative as reason:
-                found[name] = None
+            except (_NoDerivative, Singular) as error:
+                found[name], reason = None, _SINGULAR if isinstance(error, Singular) else error
                 notices.append(Notice("no_sensitivity", f"No derivative is given for {name}: {reason}."))
     return found, notices
 
@@ -188,7 +187,7 @@ class _Linearised:
         """A generic move, in `_units`, that no binding row notices."""
         null = np.zeros(self.w.size)
         if self._regular is None:
-            null[self.rows] = _minimum_norm(self._balanced).null_part(generic_vector(self.rows.size))
+            null[self.rows] = MinimumNorm(self._balanced).null_part(generic_vector(self.rows.size))
         return null
 
     @cached_property
@@ -204,11 +203,4 @@ class _Linearised:
     @cached_property
     def _solver(self) -> Callable[[Array], Array]:
         basic = self.active.basic[self.rows].astype(float)
-        return self._regular or _minimum_norm(scale(self._balanced, None, basic)).solve
-
-
-def _minimum_norm(matrix: Matrix) -> MinimumNorm:
-    try:
-        return MinimumNorm(matrix)
-    except Singular:
-        raise _NoDerivative(_SINGULAR) from None
+        return self._regular or MinimumNorm(scale(self._balanced, None, basic)).solve

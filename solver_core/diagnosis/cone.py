@@ -7,12 +7,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from solver_core.arrays import Array, Indices, generic_vector, largest
-from solver_core.diagnosis.minimum_norm import MinimumNorm
-from solver_core.linalg.factor import Singular
+from solver_core.linalg.factor import MinimumNorm, Singular
 from solver_core.linalg.matrix import Matrix, block, diagonal_of, identity, scale, take, to_dense
+from solver_core.linalg.scales import row_weights
 from solver_core.linalg.symmetric import is_semidefinite
 from solver_core.meter import checkpoint
-from solver_core.scaling import row_weights
 
 DENSE = 300
 """Up to this many free variables, eigenvalues decide."""

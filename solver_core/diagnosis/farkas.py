@@ -9,8 +9,7 @@ import scipy.sparse as sp
 
 from solver_core.arrays import Array, Mask, all_finite
 from solver_core.diagnosis.linear_programs import LinearSystem, cancelling_weights
-from solver_core.diagnosis.minimum_norm import MinimumNorm
-from solver_core.linalg.factor import Singular
+from solver_core.linalg.factor import MinimumNorm, Singular
 from solver_core.linalg.matrix import entry_rows, scale, transpose
 
 _CANCELLED = 4 * np.finfo(float).eps

@@ -3,8 +3,7 @@
 import numpy as np
 
 from solver_core.arrays import Array, Mask, all_finite
-from solver_core.diagnosis.minimum_norm import MinimumNorm
-from solver_core.linalg.factor import Singular
+from solver_core.linalg.factor import MinimumNorm, Singular
 from solver_core.linalg.matrix import scale, take
 from solver_core.problem import Problem
 

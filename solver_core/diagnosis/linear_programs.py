@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from solver_core.arrays import Array, Mask
-from solver_core.linalg.matrix import Matrix, bordered, entry_rows, scale, to_low_rank, to_sparse
+from solver_core.linalg.matrix import Matrix, bordered, scale, to_low_rank, to_sparse
+from solver_core.linalg.scales import geometric_scales
 from solver_core.meter import checkpoint, seconds_left
 
-_SWEEPS = 20
+_SCALING_STEPS = 60  # Fewer than a solver takes: this time is outside the linear program's limit.
 _LONGEST_SECONDS = 10.0
 _SHARE_OF_TIME = 1 / 8
 _RESCALED_ENTRIES = 5000
@@ -38,7 +39,7 @@ def linear_system(matrix: Matrix, offset: Array, equal: Mask, lower: Array, uppe
 
 
 def feasible_point(system: LinearSystem, seconds: float = inf) -> Array | None:
-    by_row, by_column = _balance(system.matrix)
+    by_row, by_column = geometric_scales(system.matrix, _SCALING_STEPS)
     matrix, offset, equal = to_sparse(scale(system.matrix, by_row, by_column)), by_row * system.offset, system.equal
     x = _minimise(
         np.zeros(by_column.size),
@@ -61,7 +62,7 @@ def cancelling_weights(matrix: sp.csr_array, offset: Array, equal: Mask, seconds
         return
     width = matrix.shape[1]
     for guide in (sp.hstack([matrix, offset[:, None]], "csr"), matrix)[: 1 + (matrix.nnz <= _RESCALED_ENTRIES)]:
-        by_row, by_column = _balance(guide)
+        by_row, by_column = geometric_scales(guide, _SCALING_STEPS)
         scaled, cost = to_sparse(scale(matrix, by_row, by_column[:width])), by_row * offset
         cost = np.clip(cost / np.median(np.abs(cost[cost != 0])), -1e15, 1e15)
         # With every weight in a box, the dual simplex method is at its fastest.
@@ -109,16 +110,3 @@ def _minimise(cost: Array, seconds: float, **constraints: object) -> Array | Non
     }
     result = linprog(cost, **constraints, method="highs-ds", options=options)
     return result.x if result.status == 0 else None
-
-
-def _balance(matrix: sp.csr_array) -> tuple[Array, Array]:
-    """Powers of two that bring each row's and each column's geometric mean near 1."""
-    kept = matrix.data != 0
-    rows, columns, logs = entry_rows(matrix)[kept], matrix.indices[kept], np.log2(np.abs(matrix.data[kept]))
-    height, width = matrix.shape
-    in_row, in_column = np.bincount(rows, minlength=height).clip(1), np.bincount(columns, minlength=width).clip(1)
-    by_column = np.zeros(width)
-    for _ in range(_SWEEPS):
-        by_row = -np.bincount(rows, logs + by_column[columns], height) / in_row
-        by_column = -np.bincount(columns, logs + by_row[rows], width) / in_column
-    return np.exp2(by_row.round().clip(-300, 300)), np.exp2(by_column.round().clip(-300, 300))

@@ -6,11 +6,10 @@ from solver_core.arrays import Array, all_finite, largest
 from solver_core.diagnosis.active import active_set
 from solver_core.diagnosis.asymptotes import asymptote_notice
 from solver_core.diagnosis.curvature import player_notice
-from solver_core.diagnosis.minimum_norm import MinimumNorm
 from solver_core.diagnosis.regularity import regularity_notices
 from solver_core.diagnosis.structure import structure_notices
 from solver_core.kkt import join, natural_residual
-from solver_core.linalg.factor import Singular
+from solver_core.linalg.factor import MinimumNorm, Singular
 from solver_core.linalg.matrix import scale, take
 from solver_core.problem import Problem
 from solver_core.result import Notice, Point
