@@ -9,6 +9,8 @@ Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
+TINY = 1e-300  # Keeps a divisor from zero, and changes no other.
+
 
 def largest(values: Array) -> float:
     """The infinity norm: 0 for an empty vector, NaN if any entry is."""

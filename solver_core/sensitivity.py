@@ -16,11 +16,15 @@ from solver_core.linalg.scales import column_weights, row_weights
 from solver_core.model import Model
 from solver_core.result import Notice, Point
 
-_MOST_ENTRIES = 10_000_000
-"""Of one parameter's derivative, counting the multipliers' rows."""
+_MOST_ENTRIES = 10_000_000  # Of one parameter's derivative, with the multipliers' rows: 80 MB in each dense copy.
 
-_AGREEMENT = 1e-6
-_NEWTON_STEPS = 5
+_AGREEMENT = 1e-6  # Half the digits of a well-conditioned solve: rounding stays below it, a singular point far above.
+_NEGLIGIBLE = 1e-9  # A smaller step or slack changes no digit that `_AGREEMENT` compares.
+_ROW_ERROR = 1e-7  # Of a row's own terms. A kink or a contradiction leaves a share near 1.
+_SOLVE_NOISE = 1e-11  # The share of a solve's largest entry that rounding may leave in any other.
+_SLOPE_NOISE, _ZERO_SLOPE = 1e-12, 1e-14  # The rounding of a zero derivative: beside the largest, and outright.
+_NEWTON_STEPS = 5  # A regular point settles in two. At a singular one no number is enough.
+_TOO_LARGE = f"it would have over {_MOST_ENTRIES:,} entries; ask for a scalar that scales it instead"
 _SINGULAR = "the solution is a singular point, where the derivative is infinite or depends on the multipliers chosen"
 
 
@@ -35,7 +39,7 @@ def sensitivities(
     found: dict[str, Array | None] = {}
     notices = []
     with np.errstate(all="ignore"):
-        first = _Linearised(model, join(point), max(tolerance, 1e-9))
+        first = _Linearised(model, join(point), max(tolerance, _NEGLIGIBLE))
         for name in dict.fromkeys(names):
             try:
                 found[name] = _settled_derivative(first, name)
@@ -74,9 +78,7 @@ class _Linearised:
         problem, x = self.problem, self.w[: self.problem.n]
         d_kkt, d_lower, d_upper = self.model.parameter_derivatives(name, self.w)
         if d_kkt.shape[0] * d_kkt.shape[1] > _MOST_ENTRIES:
-            raise _NoDerivative(
-                f"it would have over {_MOST_ENTRIES:,} entries; ask for a scalar that scales it instead"
-            )
+            raise _NoDerivative(_TOO_LARGE)
         if kink := problem.explain_kink(x) or self.model.parameter_kink(name, x):
             raise _NoDerivative(kink)
         push, pinned = to_dense(d_kkt), self._moving_bounds(to_dense(d_lower), to_dense(d_upper))
@@ -92,7 +94,7 @@ class _Linearised:
         """Whether two derivatives are the same in x. The multipliers' derivatives only set the scale of rounding."""
         n = self.problem.n
         gap, size = np.abs(slope - other)[:n].max(axis=0), np.abs(slope[:n]).max(axis=0)
-        return bool((gap <= _AGREEMENT * size + 1e-12 * np.abs(slope).max(axis=0) + 1e-14).all())
+        return bool((gap <= _AGREEMENT * size + _SLOPE_NOISE * np.abs(slope).max(axis=0) + _ZERO_SLOPE).all())
 
     @cached_property
     def refined(self) -> "_Linearised":
@@ -106,7 +108,7 @@ class _Linearised:
     def is_exact(self) -> bool:
         """Whether a Newton step would change nothing that matters."""
         stays = self.problem.affine and all(map(np.array_equal, self.active, self.refined.active))
-        return stays and largest(self.refined.w - self.w) <= 1e-9 * largest(self.w)
+        return stays and largest(self.refined.w - self.w) <= _NEGLIGIBLE * largest(self.w)
 
     @cached_property
     def with_other_multipliers(self) -> "_Linearised | None":
@@ -139,7 +141,7 @@ class _Linearised:
         """Every binding row must stay at zero, the weakly binding ones too."""
         magnitudes = abs(self.jacobian)
         rounding = np.outer(magnitudes @ self._units, np.abs(slope / self._units[:, None]).max(axis=0))
-        allowed = 1e-7 * (magnitudes @ np.abs(slope) + np.abs(push)) + 1e-11 * rounding
+        allowed = _ROW_ERROR * (magnitudes @ np.abs(slope) + np.abs(push)) + _SOLVE_NOISE * rounding
         broken = self.rows[~(np.abs(self.jacobian @ slope + push) <= allowed)[self.rows].all(axis=1)]
         if not broken.size:
             return

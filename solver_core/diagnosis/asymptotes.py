@@ -13,9 +13,10 @@ from solver_core.linalg.matrix import SMALL, Matrix, take
 from solver_core.problem import Problem
 from solver_core.result import Notice
 
-_FAR = 10.0
-_STILL_MOVING = 0.02
-_STEEP = 1e6
+_FAR = 10.0  # exp(−x) meets the default tolerance at 18. Nearer points are spared the factorisation.
+_STILL_MOVING = 0.02  # Newton's step on exp(−x) is 1, or 5% of x at 18; at a true solution it is about 0.
+_STEEP = 1e6  # The slope of log x within 1e-6 of its pole. Gentler ones are spared the evaluation.
+OBJECTIVE_NOISE = 1e-12  # A fall of less than this share may be the rounding of a long sum.
 
 
 def asymptote_notice(problem: Problem, w: Array, value: Array, jacobian: Matrix, active: ActiveSet) -> Notice | None:
@@ -50,7 +51,7 @@ def falling_step(
             return edge - x
     step = _outward_step(problem, w, value, jacobian, active)
     trial = None if step is None else restore(problem, x + step)
-    if trial is None or not objective(trial) < objective(x) - 1e-12 * abs(objective(x)):
+    if trial is None or not objective(trial) < objective(x) - OBJECTIVE_NOISE * abs(objective(x)):
         return None
     return trial - x
 

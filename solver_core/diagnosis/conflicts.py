@@ -13,9 +13,10 @@ from solver_core.diagnosis.wording import bound_text, listed, row_name
 from solver_core.linalg.matrix import Matrix, entry_rows, is_finite, scale, take
 from solver_core.problem import Problem
 
-_ROWS_SHOWN = 8
-_PASSES = 100
-_CLEAR = 1e-6
+_ROWS_SHOWN = 8  # What a sentence can hold. The certificate names them all.
+_PASSES = 100  # Each carries a bound one row further, and a cycle of rows may tighten for ever.
+_CLEAR = 1e-6  # Off its bound by far more than the tolerance, so that no accepted point is on it.
+_SUM_NOISE = 1e-12  # Loosens each implied bound by more than its row's rounding, so that it stays true.
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,7 +119,7 @@ def _tightened(matrix: sp.csr_array, offset: Array, lower: Array, upper: Array) 
     endless = ~np.isfinite(most)
     most[endless] = 0.0
     others = (np.bincount(rows, most, offset.size) + offset)[rows] - most
-    rounding = 1e-12 * (np.bincount(rows, np.abs(most), offset.size) + np.abs(offset))[rows]
+    rounding = _SUM_NOISE * (np.bincount(rows, np.abs(most), offset.size) + np.abs(offset))[rows]
     limit = -(others + rounding) / matrix.data
     known = np.bincount(rows, endless, offset.size)[rows] == endless
     lower, upper = lower.copy(), upper.copy()

@@ -6,33 +6,27 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from solver_core.arrays import Array, Indices, generic_vector, largest
+from solver_core.arrays import TINY, Array, Indices, generic_vector, largest
 from solver_core.diagnosis.active import ActiveSet, active_set, inward
-from solver_core.diagnosis.asymptotes import falling_step
+from solver_core.diagnosis.asymptotes import OBJECTIVE_NOISE, falling_step
 from solver_core.diagnosis.cone import DENSE, Cone, flat_directions, negative_direction
 from solver_core.diagnosis.feasible import restore
 from solver_core.diagnosis.wording import leading, listed, named
 from solver_core.kkt import join, natural_residual
-from solver_core.linalg.matrix import (
-    Matrix,
-    diagonal_of,
-    entry_rows,
-    is_finite,
-    scale,
-    take,
-    to_dense,
-    with_data,
-)
+from solver_core.linalg.matrix import Matrix, diagonal_of, entry_rows, is_finite, scale, take, to_dense, with_data
 from solver_core.problem import Players, Problem
 from solver_core.result import Notice, Point
 
-_BINDING = 1e-7
-_ROUNDING = 1e-13
-_FLAT = 1e-3
-"""Where a slope of 1e-8 counts as zero, a curvature below this may be zero too: x³ has both at x = 6e-5."""
-_PROBES = (1e-2, 1e-1)
-_FLAT_AXES = 3
-_MOST_PLAYERS = 200
+_BINDING = 1e-7  # Ten times the default tolerance, so that a row that is zero to that tolerance counts.
+_SINGULAR_MARGIN = 1e-13  # Lets an exact Hessian that is only semidefinite pass a Cholesky factorisation.
+_FLAT = 1e-3  # Where a slope of 1e-8 counts as zero, a curvature below this may be zero too: x³ has both at x = 6e-5.
+_PER_RESIDUAL = 1e4  # A residual r leaves x³ a curvature near √r, which this times r covers from r = 1e-8 up.
+_PLAYER_FLOOR = 1e-3  # No probe of the objective follows for a player, so slighter curvature has to count.
+_PENALTY = 1e4  # Times the Hessian. Less fails more true minima; more drowns the Hessian in rounding.
+_PROBES = (1e-2, 1e-1)  # Long enough for a cubic or quartic fall to pass rounding, and short enough to be local.
+_FLAT_AXES = 3  # Each costs up to four probes, and the mixtures cover the other directions.
+_CLIPPED_AWAY = 1e-6  # What the cone leaves of a unit direction is noise below this.
+_MOST_PLAYERS = 200  # Each costs a search of a cone, and the likeliest come first.
 
 
 def descent_direction(problem: Problem, point: Point) -> Array | None:
@@ -44,7 +38,7 @@ def descent_direction(problem: Problem, point: Point) -> Array | None:
         return None
     n, w = problem.n, join(point)
     jacobian = problem.kkt.jacobian(w)
-    margin = -_ROUNDING if problem.affine else _FLAT
+    margin = -_SINGULAR_MARGIN if problem.affine else _FLAT
     at_kink = not problem.affine and problem.explain_kink(point.x) is not None
     if not at_kink and _plainly_convex(jacobian, n, margin):
         return None
@@ -53,10 +47,8 @@ def descent_direction(problem: Problem, point: Point) -> Array | None:
     free = (active.basic | active.weak)[:n].nonzero()[0]
     if free.size and not at_kink and _convex_on_constraints(jacobian, free, _binding(problem, active), margin):
         return None
-    if (
-        not problem.affine
-        and (step := falling_step(problem, problem.objective, w, value, jacobian, active)) is not None
-    ):
+    step = None if problem.affine else falling_step(problem, problem.objective, w, value, jacobian, active)
+    if step is not None:
         return step
     if not free.size or not is_finite(take(jacobian, None, free)):
         return None
@@ -83,8 +75,7 @@ def player_notice(
     free = (active.basic | active.weak)[: problem.n].nonzero()[0]
     owner = players.owner[free]
     moves = {}
-    # No probe of the objective follows for a player, so slighter curvature has to count.
-    floor = _floor(problem, w, value) / 1000
+    floor = _PLAYER_FLOOR * _floor(problem, w, value)
     for player in _suspects(take(jacobian, free, free), owner)[:_MOST_PLAYERS].tolist():
         own = free[owner == player]
         hessian, cone = _critical(problem, w, jacobian, active, own, np.maximum(np.abs(w[own]), 1.0))
@@ -102,7 +93,7 @@ def player_notice(
 
 def _floor(problem: Problem, w: Array, value: Array) -> float:
     """How negative a curvature must be before the point's own inaccuracy cannot account for it."""
-    return 0.0 if problem.affine else _FLAT + 1e4 * largest(natural_residual(w, value, *problem.box))
+    return 0.0 if problem.affine else _FLAT + _PER_RESIDUAL * largest(natural_residual(w, value, *problem.box))
 
 
 def _plainly_convex(matrix: Matrix, size: int, margin: float) -> bool:
@@ -126,7 +117,7 @@ def _convex_on_constraints(jacobian: Matrix, free: Indices, binding: Indices, ma
     columns = jacobian.take(free, 1)
     hessian, rows = columns.take(free, 0), columns.take(binding, 0)
     if rows.size:
-        weights = (1e4 * (largest(hessian) + 1)) / (np.einsum("ij,ij->i", rows, rows) + 1e-300)
+        weights = (_PENALTY * (largest(hessian) + 1)) / (np.einsum("ij,ij->i", rows, rows) + TINY)
         hessian = hessian + (rows.T * weights).dot(rows)
     return _plainly_convex(hessian, free.size, margin)
 
@@ -156,7 +147,7 @@ def _doubtful(hessian: Matrix, cone: Cone, ceiling: float) -> Iterator[Array]:
     for direction in (*basis[:_FLAT_AXES], *mixtures):
         for signed in (direction, -direction):
             inside = np.where(cone.signs * signed < 0, 0.0, signed)
-            if (size := largest(inside)) > 1e-6:
+            if (size := largest(inside)) > _CLIPPED_AWAY:
                 yield inside / size
 
 
@@ -178,7 +169,7 @@ def _probe(
             here = objective(x)
             doubt = residual[:n] @ np.abs(trial - x) + np.abs(value * w)[n:].sum()
             doubt += np.abs(value[:n]) @ np.where(residual[:n] < np.abs(value[:n]), residual[:n], 0.0)
-            if objective(trial) < here - 2 * doubt - 1e-12 * max(abs(here), 1.0):
+            if objective(trial) < here - 2 * doubt - OBJECTIVE_NOISE * max(abs(here), 1.0):
                 return trial - x
     return None
 
@@ -190,7 +181,7 @@ def _suspects(jacobian: Matrix, owner: Indices) -> Indices:
     diagonal = diagonal_of(jacobian)
     if isinstance(jacobian, np.ndarray):
         own = jacobian * (owner[:, None] == owner)
-        if _plainly_convex(own, owner.size, -_ROUNDING):
+        if _plainly_convex(own, owner.size, -_SINGULAR_MARGIN):
             return owner[:0]
         others = np.abs(own).sum(axis=1) - np.abs(diagonal)
     elif isinstance(jacobian, sp.csr_array):

@@ -35,12 +35,13 @@ _RESTATEMENTS = {
     "norm": "norm(v) as a new variable t >= 0 with t^2 >= sum(v^2), or minimise its square",
     "sign": "sign(e) as a new variable s in [-1, 1] whose row of F is -e",
 }
-_WORST_SHOWN = 3
-_GROWTH = 1e6
-_BISECTED = 1000
-_SEARCHED_ENTRIES = 50_000
-_SEARCH_SECONDS = 0.25
-"""The explanation comes after the time limit is lifted, so it must keep itself short."""
+_WORST_SHOWN = 3  # Each comes with a number, and more would bury the advice.
+_WORST_RANGE = 100  # A row this many times better than the worst is not to blame.
+_GROWTH = 1e6  # A solution is often thousands of times the start, but seldom millions.
+_BISECTED = 1000  # Unknowns. The search for a kink takes some 250 evaluations, too many for a larger model.
+_HALVINGS = 50  # Brings the two ends within rounding of each other.
+_SEARCHED_ENTRIES = 50_000  # A larger linear program would not end within `_SEARCH_SECONDS`.
+_SEARCH_SECONDS = 0.25  # The explanation comes after the time limit is lifted, so it must keep itself short.
 
 
 def explain_failure(
@@ -55,7 +56,7 @@ def explain_failure(
     w = join(point)
     value, jacobian = problem.kkt.value(w), problem.kkt.jacobian(w)
     residual = np.nan_to_num(np.abs(natural_residual(w, value, *problem.box)), nan=np.inf, posinf=np.inf)
-    worst = np.argsort(-residual, kind="stable")[: np.count_nonzero(residual >= residual.max() / 100)]
+    worst = np.argsort(-residual, kind="stable")[: np.count_nonzero(residual >= residual.max() / _WORST_RANGE)]
     where = listed(worst, lambda row: f"{row_name(problem, row)} ({residual[row]:.1e})", _WORST_SHOWN)
     because = f" ({reason.rstrip('.')})" if reason else ""
     report = f"{opening}{because}; the residual is largest in {where}."
@@ -123,7 +124,7 @@ def _steepest_change(problem: Problem, w: Array, end: Array) -> Array:
         return problem.kkt.value(np.concatenate([x, w[n:]]))[:n]
 
     first, at_first, at_end = w[:n], rows(w[:n]), rows(end)
-    for _ in range(50):
+    for _ in range(_HALVINGS):
         at_middle = rows(middle := (first + end) / 2)
         if largest(at_middle - at_first) > largest(at_end - at_middle):
             end, at_end = middle, at_middle

@@ -7,15 +7,15 @@ from math import fsum, inf
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Array, Mask, all_finite
+from solver_core.arrays import TINY, Array, Mask, all_finite
 from solver_core.diagnosis.linear_programs import LinearSystem, cancelling_weights
 from solver_core.linalg.factor import MinimumNorm, Singular
 from solver_core.linalg.matrix import entry_rows, scale, transpose
 
-_CANCELLED = 4 * np.finfo(float).eps
-"""A sum this small beside its terms is what rounding the data leaves of zero."""
-_REACH = 1e9
-"""The gap must outweigh what is left of such a sum, even where the terms are this many times the constants."""
+_CANCELLED = 4 * np.finfo(float).eps  # A sum this small beside its terms is what rounding the data leaves of zero.
+_REACH = 1e9  # The gap must outweigh what is left of such a sum, even where the terms are this times the constants.
+_LEAST_GAP = 1e-13  # Of the constants' sizes: a smaller gap may be the rounding of the data.
+_ZERO_CONSTANT = 1e-9  # Constants that are themselves only rounding, as in x = 1e-17 beside x = 0, prove nothing.
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,10 +57,9 @@ def _checked(system: LinearSystem, weights: Array) -> Contradiction | None:
     if not (all_finite(constants) and all_finite(sums)):
         return None
     gap, size = -fsum(constants), np.abs(constants).sum()
-    leftover = np.max(np.abs(sums[cancelled]) / np.maximum(terms[cancelled], 1e-300), initial=0.0)
-    # Constants that are themselves only rounding, as in x = 1e-17 beside x = 0, prove nothing.
-    noise = 1e-9 * min(np.abs(weights).sum(), terms.sum())
-    if gap <= max(size * max(1e-13, _REACH * leftover), noise):
+    leftover = np.max(np.abs(sums[cancelled]) / np.maximum(terms[cancelled], TINY), initial=0.0)
+    noise = _ZERO_CONSTANT * min(np.abs(weights).sum(), terms.sum())
+    if gap <= max(size * max(_LEAST_GAP, _REACH * leftover), noise):
         return None
     return Contradiction(weights, on_lower, on_upper)
 

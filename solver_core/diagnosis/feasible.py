@@ -7,9 +7,10 @@ from solver_core.linalg.factor import MinimumNorm, Singular
 from solver_core.linalg.matrix import scale, take
 from solver_core.problem import Problem
 
-_ROUNDING = 1e-14
-_MARGIN = 1e-12
-_STEPS = 12
+_ROW_NOISE = 1e-14  # Of a row's terms: a tenth is within the rounding of a long sum, which no step can remove.
+_MARGIN = 1e-12  # A nonlinear inequality is aimed this far inside, so that it holds in spite of `_ROW_NOISE`.
+_STEPS = 12  # Gauss-Newton needs about five once the rows are known; the rest are for finding them.
+MODERATE = 1e6  # Beyond this size, the rounding of a point's own entries can hide a violation.
 
 
 def restore(problem: Problem, x: Array) -> Array | None:
@@ -31,7 +32,7 @@ def restore(problem: Problem, x: Array) -> Array | None:
         terms = abs(slopes) @ np.abs(x)
         if not all_finite(values + terms):
             return None
-        broken: Mask = np.where(equal, np.abs(values), -values) > np.where(strict, 0.0, _ROUNDING * terms)
+        broken: Mask = np.where(equal, np.abs(values), -values) > np.where(strict, 0.0, _ROW_NOISE * terms)
         if not broken.any():
             return x
         held = held | broken
@@ -43,7 +44,7 @@ def restore(problem: Problem, x: Array) -> Array | None:
             return None
         moved = x + units * solver.solve((_MARGIN * terms * strict - values)[rows])
         # What is left of an entry that the step cancels is rounding, and a row such as x = 0 has no room for it.
-        moved[np.abs(moved) < _ROUNDING * np.abs(moved - x)] = 0.0
+        moved[np.abs(moved) < _ROW_NOISE * np.abs(moved - x)] = 0.0
         x = np.clip(moved, problem.lower, problem.upper)
         pinned = pinned | (x != moved)
     return None

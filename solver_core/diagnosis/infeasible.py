@@ -6,10 +6,13 @@ import numpy as np
 
 from solver_core.arrays import Array, largest
 from solver_core.diagnosis.conflicts import conflict_in, polyhedron, sign_conditions
+from solver_core.diagnosis.feasible import MODERATE
 from solver_core.diagnosis.wording import bound_text, listed
 from solver_core.linalg.symmetric import is_semidefinite
 from solver_core.problem import Problem
 from solver_core.result import Certificate
+
+_MET = 1e-10  # A point this near spares the linear program, which could prove no smaller gap.
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +55,7 @@ def prove_infeasible(problem: Problem, best: Array | None = None) -> Proof | Non
 def _in_polyhedron(problem: Problem, w: Array | None) -> bool:
     if not problem.kkt.affine[problem.n :].any():
         return True
-    if w is None or largest(w[: problem.n]) > 1e6:
+    if w is None or largest(w[: problem.n]) > MODERATE:
         return False
     _, minus_h, g = problem.split(problem.kkt.value(np.clip(w, *problem.box)))
-    return largest(np.concatenate([minus_h[problem.h.affine], np.minimum(g[problem.g.affine], 0)])) <= 1e-10
+    return largest(np.concatenate([minus_h[problem.h.affine], np.minimum(g[problem.g.affine], 0)])) <= _MET

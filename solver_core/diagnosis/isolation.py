@@ -6,7 +6,7 @@ from solver_core.arrays import Array, generic_vector
 from solver_core.diagnosis.linear_programs import feasible_point, linear_system
 from solver_core.linalg.matrix import Matrix, add, block, scale, transpose
 
-_SECONDS = 1.0
+_SECONDS = 1.0  # For each of two programs, which run after the solve and so add to its time limit.
 
 
 def neutral_direction(jacobian: Matrix, signs: Array, variables: int) -> Array | None:
@@ -17,9 +17,8 @@ def neutral_direction(jacobian: Matrix, signs: Array, variables: int) -> Array |
     """
     size = signs.size
     weights = generic_vector(size) * (np.arange(size) < variables)
-    matrix = block(
-        [[scale(jacobian, np.where(signs, signs, 1.0))], [add(jacobian, transpose(jacobian))], [weights[None]]]
-    )
+    signed = scale(jacobian, np.where(signs, signs, 1.0))
+    matrix = block([[signed], [add(jacobian, transpose(jacobian))], [weights[None]]])
     equal = np.concatenate([signs == 0, np.ones(size + 1, bool)])
     lower, upper = np.where(signs > 0, 0.0, -np.inf), np.where(signs < 0, 0.0, np.inf)
     for side in (1.0, -1.0):

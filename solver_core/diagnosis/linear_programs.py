@@ -13,9 +13,12 @@ from solver_core.linalg.scales import geometric_scales
 from solver_core.meter import checkpoint, seconds_left
 
 _SCALING_STEPS = 60  # Fewer than a solver takes: this time is outside the linear program's limit.
-_LONGEST_SECONDS = 10.0
-_SHARE_OF_TIME = 1 / 8
-_RESCALED_ENTRIES = 5000
+_LONGEST_SECONDS = 10.0  # HiGHS cannot be cancelled, so this is the longest that a cancellation waits.
+_SHARE_OF_TIME = 1 / 8  # A proof takes up to four programs, which must leave the methods half the time.
+_RESCALED_ENTRIES = 5000  # Up to here a second program costs only milliseconds.
+_COST_RANGE = 1e15  # HiGHS reads 1e20 as infinite.
+_NOISE = 1e-13  # A weight this small beside the largest is the simplex method's rounding, and names no row.
+_TOLERANCE = 1e-10  # The tightest that HiGHS accepts.
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,7 +67,7 @@ def cancelling_weights(matrix: sp.csr_array, offset: Array, equal: Mask, seconds
     for guide in (sp.hstack([matrix, offset[:, None]], "csr"), matrix)[: 1 + (matrix.nnz <= _RESCALED_ENTRIES)]:
         by_row, by_column = geometric_scales(guide, _SCALING_STEPS)
         scaled, cost = to_sparse(scale(matrix, by_row, by_column[:width])), by_row * offset
-        cost = np.clip(cost / np.median(np.abs(cost[cost != 0])), -1e15, 1e15)
+        cost = np.clip(cost / np.median(np.abs(cost[cost != 0])), -_COST_RANGE, _COST_RANGE)
         # With every weight in a box, the dual simplex method is at its fastest.
         box = np.column_stack([-1.0 * equal, np.ones(equal.size)])
         weights = _minimise(cost, seconds, A_eq=scaled.T, b_eq=np.zeros(width), bounds=box)
@@ -94,7 +97,7 @@ def _irreducible(matrix: sp.csr_array, cost: Array, weights: Array, seconds: flo
 
 
 def _without_noise(weights: Array) -> Array:
-    return np.where(np.abs(weights) > 1e-13 * np.abs(weights).max(), weights, 0.0)
+    return np.where(np.abs(weights) > _NOISE * np.abs(weights).max(), weights, 0.0)
 
 
 def _minimise(cost: Array, seconds: float, **constraints: object) -> Array | None:
@@ -104,9 +107,9 @@ def _minimise(cost: Array, seconds: float, **constraints: object) -> Array | Non
     checkpoint()
     options = {
         "time_limit": min(seconds, _SHARE_OF_TIME * seconds_left(), _LONGEST_SECONDS),
-        "maxiter": 1000 + 10 * cost.size,
-        "primal_feasibility_tolerance": 1e-10,
-        "dual_feasibility_tolerance": 1e-10,
+        "maxiter": 1000 + 10 * cost.size,  # The simplex method seldom needs over three pivots a variable.
+        "primal_feasibility_tolerance": _TOLERANCE,
+        "dual_feasibility_tolerance": _TOLERANCE,
     }
     result = linprog(cost, **constraints, method="highs-ds", options=options)
     return result.x if result.status == 0 else None

@@ -10,8 +10,8 @@ from solver_core.linalg.matrix import LowRank, Matrix, is_finite, scale, stored_
 from solver_core.linalg.symmetric import is_semidefinite
 from solver_core.problem import Problem
 
-_MOST_BLOCKS = 12
-_MOST_ENTRIES = 50_000
+_MOST_BLOCKS = 12  # Every pair costs a factorisation: 66 of them here.
+_MOST_ENTRIES = 50_000  # Keeps those factorisations short, as they run after the time limit.
 
 
 def pairing_hint(problem: Problem, x: Array) -> str | None:

@@ -3,19 +3,20 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from solver_core.arrays import Array, Indices, all_finite, generic_vector, largest
+from solver_core.arrays import TINY, Array, Indices, all_finite, generic_vector, largest
 from solver_core.diagnosis.active import ActiveSet, inward
 from solver_core.diagnosis.wording import leading, listed, name_of, named
 from solver_core.linalg.matrix import LowRank, Matrix, take, to_dense, transpose_times
 from solver_core.problem import Problem
 from solver_core.result import Notice
 
-_FACTORISED = 200
-"""With more unknowns than this off their bounds, only tests that cost one pass over the matrix are made."""
-_CLEAR_PIVOTS = 1e-7
-_EXACT_RANK = 1e-12
-_INEXACT_RANK = 1e-8
-"""A nonlinear model's Jacobian is only as singular as the point is accurate."""
+_FACTORISED = 200  # With more unknowns off their bounds, only tests that cost one pass over the matrix are made.
+_CLEAR_PIVOTS = 1e-7  # Above both ranks below, so that the quick test passes nothing that they would fail.
+_EXACT_RANK = 1e-12  # What rounding leaves of a zero pivot in a balanced matrix of up to `_FACTORISED` rows.
+_INEXACT_RANK = 1e-8  # A nonlinear model's Jacobian is only as singular as the point is accurate.
+_ENTRY_NOISE, _PRODUCT_NOISE = 10, 1e3  # In ranks: the error in one entry of a move, and in a row times it.
+_NO_MOVE = 1e-9  # Each move has an entry of 1, beside which less than this is noise.
+_ZERO_SUM, _PARALLEL = 1e-14, 1e-13  # The rounding of a sum and of a ratio of sums. More lets chance match rows.
 
 
 def regularity_notices(problem: Problem, w: Array, jacobian: Matrix, active: ActiveSet) -> list[Notice]:
@@ -80,9 +81,7 @@ def _dense_part(jacobian: Matrix, kept: Indices) -> Array:
 
 
 def _is_clearly_regular(matrix: Array) -> bool:
-    if not matrix.size:
-        return True
-    if _pivots_are_even(matrix):
+    if not matrix.size or _pivots_are_even(matrix):
         return True
     by_row, by_column, _, _, _, empty = lapack.dgeequ(matrix)
     return not empty and _pivots_are_even(by_row[:, None] * matrix * by_column)
@@ -102,15 +101,17 @@ def _null(matrix: Array, rank: float) -> Array:
     if not matrix.size:
         return np.eye(width)
     for axis in (1, 0):
-        matrix = matrix / np.maximum(np.maximum.reduce(np.abs(matrix), axis, keepdims=True), 1e-300)
+        matrix = matrix / np.maximum(np.maximum.reduce(np.abs(matrix), axis, keepdims=True), TINY)
     factors, order, *_ = lapack.dgeqp3(matrix)
     kept = np.count_nonzero(np.abs(factors.diagonal()) > rank)
     vectors = np.zeros((width - kept, width))
     vectors[:, order[kept:] - 1] = np.eye(width - kept)
     if 0 < kept < width:
         vectors[:, order[:kept] - 1] = -lapack.dtrtrs(factors[:kept, :kept], factors[:kept, kept:])[0].T
-    vectors[np.abs(vectors) < 10 * rank] = 0.0
-    return vectors[(np.abs(vectors @ matrix.T) <= 1e3 * rank * (np.abs(vectors) @ np.abs(matrix.T))).all(axis=1)]
+    vectors[np.abs(vectors) < _ENTRY_NOISE * rank] = 0.0
+    return vectors[
+        (np.abs(vectors @ matrix.T) <= _PRODUCT_NOISE * rank * (np.abs(vectors) @ np.abs(matrix.T))).all(axis=1)
+    ]
 
 
 def _edges(matrix: Array, signs: Array, rank: float) -> Array:
@@ -120,13 +121,13 @@ def _edges(matrix: Array, signs: Array, rank: float) -> Array:
     if size:
         moves[:, :size] = -lapack.dgesv(matrix[:size, :size], matrix[:size, size:])[2].T
     rows = matrix[size:].T
-    change, noise = signs[:, None] * moves.dot(rows) * signs, 1e3 * rank * np.abs(moves).dot(np.abs(rows))
+    change, noise = signs[:, None] * moves.dot(rows) * signs, _PRODUCT_NOISE * rank * np.abs(moves).dot(np.abs(rows))
     return moves[(change >= -noise).all(axis=1) & (change.diagonal() <= noise.diagonal())]
 
 
 def _involved(vectors: Array) -> Indices:
     sizes = np.maximum.reduce(np.abs(vectors), 0, initial=0.0)
-    return np.sort(leading(sizes)) if largest(sizes) > 1e-9 else np.zeros(0, np.intp)
+    return np.sort(leading(sizes)) if largest(sizes) > _NO_MOVE else np.zeros(0, np.intp)
 
 
 def _idle(problem: Problem, jacobian: Matrix, active: ActiveSet) -> Indices:
@@ -148,7 +149,7 @@ def _repeated(problem: Problem, jacobian: Matrix, active: ActiveSet) -> Indices:
     movable, probe = binding & (np.arange(binding.size) < n), generic_vector(binding.size)
     first = jacobian @ (movable * probe)
     equalities = first[n : n + problem.h.size]
-    if equalities.size > 1 and abs(equalities.sum()) < 1e-14 * np.abs(equalities).sum():
+    if equalities.size > 1 and abs(equalities.sum()) < _ZERO_SUM * np.abs(equalities).sum():
         return rows[: equalities.size]
     # Parallel rows have the same ratio of any two products. A second round removes the matches made by chance.
     rows = rows[first[rows] != 0]
@@ -156,6 +157,6 @@ def _repeated(problem: Problem, jacobian: Matrix, active: ActiveSet) -> Indices:
         if rows.size:
             ratios = (jacobian @ (movable * probe**power))[rows] / first[rows]
             order = np.argsort(ratios)
-            pairs = np.flatnonzero(np.abs(np.diff(ratios[order])) <= 1e-13 * np.abs(ratios[order[1:]]))
+            pairs = np.flatnonzero(np.abs(np.diff(ratios[order])) <= _PARALLEL * np.abs(ratios[order[1:]]))
             rows = rows[np.union1d(order[pairs], order[pairs + 1])]
     return rows

@@ -14,14 +14,18 @@ from solver_core.linalg.matrix import scale, take
 from solver_core.problem import Problem
 from solver_core.result import Notice, Point
 
-_RELATIVE = 1e-8
+_RELATIVE = 1e-8  # The default tolerance, here relative to a row's terms. The status's message quotes it.
+_LEAST_SLACK = 1e-12  # However tight the tolerance, a slack below this is rounding.
+_SHORT_STEP = 1e-3  # Of each entry. Over a longer one, the linearisation says little.
+_STEP_ERROR, _DATA_ERROR = 1e-6, 1e-13  # What rounding may leave: of the residual, and of the rows' data.
+_NEAR = 1e3  # Further out, a nonlinear row's slopes are no measure of its data.
 
 
 def solution_warnings(problem: Problem, point: Point, tolerance: float, value: Array) -> list[Notice]:
     """Every warning of a solved run, except `not_a_minimum` for an objective. `value` is that of `problem.kkt`."""
     w = join(point)
     jacobian = problem.kkt.jacobian(w)
-    active = active_set(problem, w, value, max(tolerance, 1e-12))
+    active = active_set(problem, w, value, max(tolerance, _LEAST_SLACK))
     notices = regularity_notices(problem, w, jacobian, active)
     if problem.players and (notice := player_notice(problem, problem.players, w, value, jacobian, active)):
         notices.append(notice)
@@ -56,7 +60,8 @@ def is_almost_solved(problem: Problem, point: Point) -> bool:
     move = np.zeros(w.size)
     move[rows] = np.clip(units[rows] * step, (lower - w)[rows], (upper - w)[rows])
     left = natural_residual(w + move, value + jacobian @ move, lower, upper)[rows]
-    # Dependent rows keep the rounding of their data. Far out, a nonlinear row's slopes are no measure of that.
-    slopes = (magnitudes @ np.ones(w.size)) * (problem.kkt.affine | (largest(w[: problem.n]) <= 1e3))
+    # Dependent rows keep the rounding of their data.
+    slopes = (magnitudes @ np.ones(w.size)) * (problem.kkt.affine | (largest(w[: problem.n]) <= _NEAR))
     data = largest(constants[problem.kkt.affine]) + slopes[rows]
-    return largest(step) <= 1e-3 and bool((np.abs(left) <= _RELATIVE + 1e-6 * np.abs(value[rows]) + 1e-13 * data).all())
+    allowed = _RELATIVE + _STEP_ERROR * np.abs(value[rows]) + _DATA_ERROR * data
+    return largest(step) <= _SHORT_STEP and bool((np.abs(left) <= allowed).all())

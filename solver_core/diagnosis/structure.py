@@ -8,7 +8,8 @@ from solver_core.linalg.matrix import Matrix, transpose_times
 from solver_core.problem import Problem
 from solver_core.result import Notice
 
-_SPREAD = 1e8
+_SPREAD = 1e8  # At this ratio, the default tolerance on the small rows is the rounding of the large ones.
+_LONG_WAY = 1e6  # max(x − 5, 0) is flat for a long way, yet depends on x.
 
 
 def structure_notices(problem: Problem, w: Array, value: Array, jacobian: Matrix) -> list[Notice]:
@@ -58,8 +59,7 @@ def _unused(problem: Problem, w: Array, value: Array, flat: Mask) -> Notice | No
     unused = flat.nonzero()[0]
     if not unused.size:
         return None
-    for distance in () if problem.affine else (-1e6, 1e6):
-        # max(x − 5, 0) is flat for a long way, yet depends on x.
+    for distance in () if problem.affine else (-_LONG_WAY, _LONG_WAY):
         far = w.copy()
         far[unused] += distance
         if not np.array_equal(problem.kkt.value(far), value):

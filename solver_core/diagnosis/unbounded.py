@@ -6,18 +6,22 @@ import numpy as np
 
 from solver_core.arrays import Array, all_finite, largest
 from solver_core.diagnosis.conflicts import conflict_in, polyhedron, sign_conditions
-from solver_core.diagnosis.feasible import restore
+from solver_core.diagnosis.feasible import MODERATE, restore
 from solver_core.diagnosis.linear_programs import feasible_point
 from solver_core.diagnosis.wording import leading, listed, number
 from solver_core.linalg.matrix import SMALL
 from solver_core.meter import checkpoint
 from solver_core.problem import Problem
 
-_FAR = 1e100
-_STRIDE = 10.0
-_MOST_STEPS = 400
-_FEWEST_STEPS = 10
-_AXES = 10
+_FAR = 1e100  # Beyond any model's scale, yet a cube of it does not overflow.
+_INFINITE = 1e20  # Far enough for an objective that has already passed −`_FAR`.
+_STRIDE = 10.0  # Reaches `_FAR` in 100 steps, each near enough to the last to be made feasible.
+_LEAST_STRIDE = 1.2  # A walk that the constraints hold to less has met the edge of X.
+_MOST_STEPS = 400  # Leaves room for strides that the constraints shorten.
+_FEWEST_STEPS = 10  # Fewer falls show no trend.
+_SLACKENING = 1e-6  # Above the rounding of the equal falls of −log x.
+_AXES = 10  # Each costs two walks.
+_FEASIBLE = 1e-8  # The default tolerance: the walk starts from a point that a solve would call feasible.
 
 Objective = Callable[[Array], float]
 
@@ -60,14 +64,14 @@ def _feasible_start(problem: Problem, objective: Objective, points: Sequence[Arr
     """The smallest points come first, since rounding hides a violation at a huge one."""
 
     def candidates() -> Iterator[Array]:
-        yield from sorted((x for x in points if largest(x) < 1e6), key=largest)[:2]
+        yield from sorted((x for x in points if largest(x) < MODERATE), key=largest)[:2]
         yield np.ones(problem.n)
         if (vertex := feasible_point(polyhedron(problem).system)) is not None:
             yield vertex[: problem.n]
 
     for candidate in candidates():
         x = restore(problem, candidate)
-        if x is not None and np.isfinite(objective(x)) and _violation(problem, x) <= 1e-8:
+        if x is not None and np.isfinite(objective(x)) and _violation(problem, x) <= _FEASIBLE:
             return x
     return None
 
@@ -116,17 +120,17 @@ def _walk_out(problem: Problem, objective: Objective, start: Array, direction: A
     for _ in range(_MOST_STEPS):
         checkpoint()
         ahead = restore(problem, x + step)
-        if ahead is None or largest(ahead - start) <= 1.2 * largest(x - start):
+        if ahead is None or largest(ahead - start) <= _LEAST_STRIDE * largest(x - start):
             return None
         value = objective(ahead)
         if not (value < values[-1] or value == -np.inf):
             # The way out may lead over a hill. Once it has begun to fall, it must go on falling.
-            if len(values) > 1 or not np.isfinite(value) or largest(step) > 1e6 * max(largest(start), 1.0):
+            if len(values) > 1 or not np.isfinite(value) or largest(step) > MODERATE * max(largest(start), 1.0):
                 return None
             values.clear()
         values.append(value)
         x, step = ahead, (_STRIDE - 1) * (ahead - start)
-        if largest(x) > _FAR or (value < -_FAR and largest(x) > 1e20):
+        if largest(x) > _FAR or (value < -_FAR and largest(x) > _INFINITE):
             return x if _never_slackens(values) else None
     return None
 
@@ -154,4 +158,4 @@ def _never_slackens(values: list[float]) -> bool:
     if values[-1] == -np.inf:
         return True
     falls = -np.diff(values)
-    return falls.size >= _FEWEST_STEPS and falls[-1] >= (1 - 1e-6) * falls[falls.size // 2]
+    return falls.size >= _FEWEST_STEPS and falls[-1] >= (1 - _SLACKENING) * falls[falls.size // 2]

@@ -7,8 +7,8 @@ import numpy as np
 from solver_core.arrays import Array, Indices
 from solver_core.problem import Problem
 
-_SHOWN = 5
-_NEGLIGIBLE = 1e-6
+_SHOWN = 5  # More names than this are skipped, not read.
+_NEGLIGIBLE = 1e-6  # Beside the largest entry: above the noise of a computed direction, which would name everything.
 
 
 def listed(indices: Indices, name: Callable[[int], str], shown: int = _SHOWN) -> str:

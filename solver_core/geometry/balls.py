@@ -12,10 +12,12 @@ from solver_core.arrays import Array, Indices, Mask, clip
 from solver_core.linalg.matrix import LowRank, entry_rows, is_finite, to_sparse
 from solver_core.problem import Function, Problem
 
-_AGREEMENT = 1e-10
-_ROUNDS = 100
-_SEED = 0x5EED_BA11
-"""An unusual one: a model's own random centres must not coincide with the probes."""
+_AGREEMENT = 1e-10  # Well below a solve's tolerance, so that no ellipsoid that matters passes for a ball.
+_FORM_FIT = 1e-6  # Loose, as it only picks the form, which `_AGREEMENT` then checks.
+_PROBES = (0.3, -1, 1.1, -30)  # In radii: inside, on the surface, just outside and far out.
+_ON_SURFACE = 2e-15  # The rounding of a sum of squares: any less, and the search may never settle.
+_ROUNDS = 100  # Bisection alone reaches the last digit of s in about half as many.
+_SEED = 0x5EED_BA11  # An unusual one: a model's own random centres must not coincide with the probes.
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Balls:
             held = np.bincount(self.owner, np.where(clipped, inside**2, 0.0), count)
             moving = np.bincount(self.owner, np.where(clipped, 0.0, offset**2), count)
             excess = held + s * s * moving - squared_radius
-            settled = (np.abs(excess) <= 2e-15 * squared_radius) | ((s == 1) & (excess < 0))
+            settled = (np.abs(excess) <= _ON_SURFACE * squared_radius) | ((s == 1) & (excess < 0))
             if settled.all():
                 break
             low, high = np.where(excess < 0, s, low), np.where(excess < 0, high, s)
@@ -77,7 +79,7 @@ def find_balls(problem: Problem) -> Balls | None:
     # A first fit says where the balls are, and a second one, made there, is accurate however far away that is.
     shape = rows.fit(first, -first)
     shape = shape and rows.fit(*(rows.around(shape, first, side, random) for side in (2.0, -0.5)))
-    if shape is None or not all(rows.agrees(shape, rows.around(shape, first, k, random)) for k in (0.3, -1, 1.1, -30)):
+    if shape is None or not all(rows.agrees(shape, rows.around(shape, first, k, random)) for k in _PROBES):
         return None
     nearest = np.clip(shape.centre, problem.lower[rows.entries], problem.upper[rows.entries])
     if not (rows.lengths(nearest - shape.centre) < shape.radius).all():
@@ -127,16 +129,14 @@ class _Rows:
         reach = self.lengths(edge1 - edge2) / self.lengths(u1 - u2)
         misfit = self.lengths(d2 + 2 * alpha[owner] * (x2 - centre)) / self.lengths(d2)
         value_misfit = np.abs(g2 - alpha * (radius**2 - self.sums((x2 - centre) ** 2)))
-        squared = (misfit < 1e-6) & (value_misfit <= 1e-6 * np.abs(g2)) & (self.lengths(d2) != steepness)
+        squared = (misfit < _FORM_FIT) & (value_misfit <= _FORM_FIT * np.abs(g2)) & (self.lengths(d2) != steepness)
         shape = _Shape(
             np.where(squared[owner], centre, edge1 - reach[owner] * u1),
             np.where(squared, radius, reach),
             np.where(squared, 2 * alpha * radius, steepness),
             squared,
         )
-        return (
-            shape if (shape.radius > 0).all() and (shape.slope > 0).all() and np.isfinite(shape.centre).all() else None
-        )
+        return shape if ((shape.radius > 0) & (shape.slope > 0)).all() and np.isfinite(shape.centre).all() else None
 
     def around(self, shape: _Shape, x: Array, distance: float, random: np.random.Generator) -> Array:
         """A point at this many radii from each centre. Its sign picks the side, which matters for an interval."""

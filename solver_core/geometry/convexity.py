@@ -10,9 +10,11 @@ from solver_core.linalg.symmetric import is_semidefinite
 from solver_core.problem import Problem
 from solver_core.start import random_x
 
-_REACHES = (0.3, 1.0, 1.0, 3.0, 3.0, 10.0, 100.0, 1000.0)
-_MOST_ROWS = 12
-_LARGEST_SUPPORT = 300
+_REACHES = (0.3, 1.0, 1.0, 3.0, 3.0, 10.0, 100.0, 1000.0)  # Most samples lie near, where X is likeliest to hold them.
+_MOST_ROWS = 12  # Each costs up to two Hessians, and the rows of one block tend to curve alike.
+_LARGEST_SUPPORT = 300  # Dense eigenvalues take milliseconds here, and seconds at ten times the size.
+_BROKEN = 1e-9  # A midpoint that misses by less may be the rounding of a flat face.
+_BENT = 1e-5  # Of the Hessian's largest entry: above the error of one made by differences.
 
 
 def why_not_convex(problem: Problem) -> str | None:
@@ -29,7 +31,7 @@ def why_not_convex(problem: Problem) -> str | None:
     values = [problem.g.value(x) for x in points]
     for (first, g1), (second, g2) in combinations(zip(points, values, strict=True), 2):
         if (both := (g1 >= 0) & (g2 >= 0) & ~problem.g.affine).any():
-            broken = both & (problem.g.value((first + second) / 2) < -1e-9 * (1 + np.minimum(g1, g2)))
+            broken = both & (problem.g.value((first + second) / 2) < -_BROKEN * (1 + np.minimum(g1, g2)))
             if broken.any():
                 return f"{problem.labels.g[np.argmax(broken)]} holds at two points but not half way between them"
     for row in random.permutation(curved)[:_MOST_ROWS]:
@@ -52,4 +54,4 @@ def _bends_outwards(problem: Problem, row: int, x: Array) -> bool:
         return False
     unit, block = normal[support] / np.linalg.norm(normal), to_dense(take(bend, support, support))
     tangent = np.eye(support.size) - np.outer(unit, unit)
-    return bool(np.linalg.eigvalsh(tangent @ block @ tangent)[0] < -1e-5 * largest(block))
+    return bool(np.linalg.eigvalsh(tangent @ block @ tangent)[0] < -_BENT * largest(block))

@@ -14,9 +14,11 @@ from solver_core.linalg.matrix import LowRank, Matrix, add_diagonal, bordered, c
 
 Solve: TypeAlias = Callable[[Array], Array]
 
-# A band may store this many entries for each non-zero before a general sparse LU is faster.
-_BAND_WASTE = 16
-_NUDGE = 4e-16
+_BAND_WASTE = 16  # A band may store this many entries for each non-zero before a general sparse LU is faster.
+_NUDGE = 4e-16  # Two units in the last place: a tenth would round away, and more is an error in the matrix.
+_DOMINANT = 0.3  # With this share of each row on the diagonal, pivots stay there and a symmetric order holds.
+_DENSE_ROW = 10  # A row longer than this times √n makes minimum degree take quadratic time.
+_PIVOT_THRESHOLD = 0.1  # At 1 pivoting spoils the order's sparsity; at 0.01 entries may grow a hundredfold a step.
 
 
 class Singular(Exception):
@@ -51,8 +53,8 @@ def sparse_lu(matrix: sp.csr_array) -> Solve:
         raise Singular
     # Scaling by the 1-norm makes a dense row a poor pivot, so that it is eliminated last and causes no fill.
     scaled: sp.csr_array = scale(matrix, 1 / sums)
-    dominant = np.abs(scaled.diagonal()).min() > 0.3 and np.diff(matrix.indptr).max() ** 2 < 100 * sums.size
-    solve = superlu(scaled, "MMD_AT_PLUS_A" if dominant else "COLAMD", pivot_threshold=0.1)
+    dominant = abs(scaled.diagonal()).min() > _DOMINANT and np.diff(matrix.indptr).max() < _DENSE_ROW * sums.size**0.5
+    solve = superlu(scaled, "MMD_AT_PLUS_A" if dominant else "COLAMD", _PIVOT_THRESHOLD)
     return lambda b: solve((b.T / sums).T)
 
 

@@ -9,8 +9,9 @@ from solver_core.linalg.direct import Singular, Solve
 from solver_core.linalg.matrix import Matrix, add_diagonal, diagonal_of, scale
 from solver_core.meter import checkpoint
 
-_RESTART = 12
-_JACOBI_STEPS = 50
+_RESTART = 12  # Each kept direction adds two vectors, and three passes over them to every step.
+_JACOBI_STEPS = 50  # A matrix that needs more is ill-conditioned, and better factorised.
+_JACOBI_AIM, _JACOBI_ENOUGH = 1e-6, 1e-2  # Refinement reaches 1e-12 in two rounds of the first, or six of the second.
 
 
 def conjugate_residual(
@@ -54,8 +55,8 @@ class Jacobi:
         scaled = add_diagonal(scale(matrix, b / diagonal), a / diagonal)
 
         def solve(r: Array) -> Array:
-            solution, left = conjugate_residual(scaled, r / diagonal, np.copy, 1e-6, _JACOBI_STEPS)
-            if not left < 1e-2:
+            solution, left = conjugate_residual(scaled, r / diagonal, np.copy, _JACOBI_AIM, _JACOBI_STEPS)
+            if not left < _JACOBI_ENOUGH:
                 raise Singular
             return solution
 

@@ -14,8 +14,7 @@ import scipy.sparse as sp
 
 from solver_core.arrays import Array, Indices, all_finite
 
-# Up to this many unknowns LAPACK beats the cost of building a sparse matrix, whatever its pattern.
-SMALL = 120
+SMALL = 120  # Up to this many unknowns LAPACK beats the cost of building a sparse matrix, whatever its pattern.
 
 
 @dataclass(frozen=True)

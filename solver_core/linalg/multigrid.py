@@ -17,17 +17,20 @@ from solver_core.linalg.direct import dense_lu
 from solver_core.linalg.matrix import entry_rows, row_sizes, with_data, with_entries
 from solver_core.meter import checkpoint, count_factorization
 
-_COARSEST = 100
-_STRONG = 0.25
-# Coarse matrices that fill in beyond this are not those of a mesh.
-_MOST_FILL = 3.0
+_COARSEST = 100  # A dense LU of this size costs less than a further level.
+_STRONG = 0.25  # Ruge and Stüben's θ: the share of a row's strongest coupling that counts as strong.
+_MOST_FILL = 3.0  # Coarse matrices that fill in beyond this are not those of a mesh.
+_MOST_KEPT = 0.9  # A mesh keeps about half its points; above this the levels hardly shrink.
+_MOST_POSITIVE, _MOST_DEFICIT = 1.25, 0.1  # In diagonals. Further from an M-matrix, Gauss-Seidel may not smooth.
+_COARSE_SHIFT = 1e-8  # Truncation leaves some coarse points with empty or dependent rows.
 
 
 def is_diffusive(matrix: sp.csr_array) -> bool:
     """Whether each row has a positive diagonal that nearly covers its other entries, which are mostly negative."""
     diagonal, ones = matrix.diagonal(), np.ones(matrix.shape[0])
     positive = with_data(matrix, np.maximum(matrix.data, 0)) @ ones
-    return bool(((diagonal > 0) & (positive <= 1.25 * diagonal) & (matrix @ ones >= -0.1 * diagonal)).all())
+    covered = matrix @ ones >= -_MOST_DEFICIT * diagonal
+    return bool(((diagonal > 0) & (positive <= _MOST_POSITIVE * diagonal) & covered).all())
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +53,7 @@ def coarsen(matrix: sp.csr_array) -> list[Level] | None:
         splitting = RS(strong)
         interpolation = _narrow(direct_interpolation(matrix, strong, splitting))
         kept = np.flatnonzero(splitting)
-        if kept.size > 0.9 * splitting.size or matrix.nnz > most or not np.isfinite(interpolation.data).all():
+        if kept.size > _MOST_KEPT * splitting.size or matrix.nnz > most or not np.isfinite(interpolation.data).all():
             return None
         levels.append(Level(matrix, interpolation, interpolation.T.tocsr(), kept))
         matrix = levels[-1].restriction @ (matrix @ interpolation)
@@ -80,9 +83,8 @@ class VCycle:
             restriction = level.restriction if self.stages else interpolation.T.tocsr()
             self.stages.append((part, interpolation, restriction))
             part = restriction @ (part @ interpolation)
-        # Truncation leaves some coarse points with empty or dependent rows.
         diagonal = part.diagonal()
-        self.coarsest = dense_lu(part.toarray() + np.diag(np.where(diagonal == 0, 1.0, 1e-8 * diagonal)))
+        self.coarsest = dense_lu(part.toarray() + np.diag(np.where(diagonal == 0, 1.0, _COARSE_SHIFT * diagonal)))
 
     def __call__(self, b: Array, depth: int = 0) -> Array:
         if depth == len(self.stages):

@@ -20,17 +20,17 @@ from solver_core.linalg.schur import Arrow, Woodbury
 from solver_core.linalg.unpivoted import QuasiDefinite, StaticLU
 from solver_core.meter import count_factorization
 
-# Accuracy enough for a method whose next step removes what this one leaves.
-INEXACT = 1e-4
+INEXACT = 1e-4  # Accuracy enough for a method whose next step removes what this one leaves.
+_EXACT = 1e-11  # About what a pivoted LU leaves: asking for less only spends refinements.
 
-_DENSE_SIZE = 300
-_ITERATIVE_SIZE = 4000
-_REFINEMENTS = 6
-_ACCEPTABLE = 1e-6
-_BETTER_THAN_NOTHING = 0.5
-_ALWAYS_AFFORDABLE = 3000
-_AFFORDABLE_WORK = 3e8
-_AFFORDABLE_ROW = 40
+_DENSE_SIZE = 300  # Up to here a dense LU costs less than the analysis of a pattern.
+_ITERATIVE_SIZE = 4000  # Below this even a factor that fills in is cheap, so iteration has little to gain.
+_REFINEMENTS = 6  # At two digits each, enough to reach `_EXACT`.
+_ACCEPTABLE = 1e-6  # A step with this error converges like Newton's, so no safer solver is worth its cost.
+_BETTER_THAN_NOTHING = 0.5  # Any share below 1 still gives a direction of descent.
+_ALWAYS_AFFORDABLE = 3000  # Unknowns: even a full factor takes only seconds.
+_AFFORDABLE_WORK = 3e8  # Multiplications without pivoting; with it, there may be many times more.
+_AFFORDABLE_ROW = 40  # Each row is a full block of JᵀJ, so longer ones fill the pivoted factor.
 
 _Checked: TypeAlias = Callable[[Array], Array | None]
 
@@ -51,7 +51,7 @@ class NewtonSystem:
     `persistent`, the first direct solver to fail has the last word, for a caller who has better things to try.
     """
 
-    def __init__(self, primal: int, accuracy: float = 1e-11, *, persistent: bool = True) -> None:
+    def __init__(self, primal: int, accuracy: float = _EXACT, *, persistent: bool = True) -> None:
         self._primal, self._accuracy, self._persistent = primal, accuracy, persistent
         self._pattern: sp.csr_array | None = None
         self._band: Band | None = None

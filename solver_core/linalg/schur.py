@@ -11,15 +11,15 @@ from solver_core.linalg.direct import Singular, Solve, dense_lu
 from solver_core.linalg.krylov import conjugate_residual
 from solver_core.linalg.matrix import LowRank, add_diagonal, entry_rows, scale, with_data, with_entries
 
-_LARGEST_CORE = 2500
-# From this size on, a few Krylov steps on the core cost less than its factorisation.
-_ITERATIVE_CORE = 400
-_KRYLOV_STEPS = 16
-_REDUCTION = 1e-6
+_LARGEST_CORE = 2500  # 50 MB when dense, and an LU of under a second.
+_SMALLEST_GAIN = 8  # Unknowns for each one in the core. With fewer, a sparse factorisation does as well.
+_ITERATIVE_CORE = 400  # From this size on, a few Krylov steps on the core cost less than its factorisation.
+_KRYLOV_STEPS = 16  # A core that needs more is ill-conditioned, and is factorised from then on.
+_REDUCTION = 1e-6  # Two rounds of refinement then give full accuracy.
 
 
 def _is_worthwhile(core: int, size: int) -> bool:
-    return core <= _LARGEST_CORE and 8 * core <= size
+    return core <= _LARGEST_CORE and _SMALLEST_GAIN * core <= size
 
 
 class _Elimination:

@@ -19,8 +19,10 @@ from solver_core.linalg.matrix import (
 )
 from solver_core.meter import count_factorization
 
-_ROUNDING = 1e-10
-_MOST_DENSE_ENTRIES = 20_000_000
+_DEFINITE_SHIFT = 1e-10  # On a unit diagonal: lets a singular matrix pass Cholesky, and hides no real curvature.
+_ASYMMETRY = 1e-12  # What rounding may leave between a long row's sum and its column's.
+_DIAGONAL_NOISE = 1e-14  # What rounding may take from a diagonal entry that is a short sum.
+_MOST_DENSE_ENTRIES = 20_000_000  # 160 MB, and a Cholesky factorisation of about a second.
 
 
 def is_symmetric(matrix: Matrix, signs: Array | None = None) -> bool:
@@ -28,7 +30,7 @@ def is_symmetric(matrix: Matrix, signs: Array | None = None) -> bool:
     probe = generic_vector(matrix.shape[0])
     signs = np.ones(probe.size) if signs is None else signs
     gap = np.abs(signs * (matrix @ probe) - transpose_times(matrix, signs * probe))
-    return bool((gap <= 1e-12 * (abs(matrix) @ probe)).all())
+    return bool((gap <= _ASYMMETRY * (abs(matrix) @ probe)).all())
 
 
 def is_semidefinite(matrix: Matrix) -> bool:
@@ -38,13 +40,13 @@ def is_semidefinite(matrix: Matrix) -> bool:
     # Most matrices that pass need no scaling: they are nearly definite as they stand, or diagonally dominant.
     if isinstance(matrix, np.ndarray):
         symmetric = matrix + matrix.T
-        symmetric.flat[:: len(matrix) + 1] *= 1 + _ROUNDING
+        symmetric.flat[:: len(matrix) + 1] *= 1 + _DEFINITE_SHIFT
         if not lapack.dpotrf(symmetric, overwrite_a=True)[1]:
             return is_finite(matrix)
     diagonal = diagonal_of(matrix)
     if isinstance(matrix, sp.csr_array) and _is_dominant(matrix, diagonal):
         return is_finite(matrix)
-    if not is_finite(matrix) or diagonal.min() < -1e-14 * largest(diagonal):
+    if not is_finite(matrix) or diagonal.min() < -_DIAGONAL_NOISE * largest(diagonal):
         return False
     unit = 1 / np.sqrt(np.where(diagonal > 0, diagonal, largest(diagonal) or 1.0))
     scaled = scale(matrix, unit, unit)
@@ -54,7 +56,7 @@ def is_semidefinite(matrix: Matrix) -> bool:
         if unit.size**2 > _MOST_DENSE_ENTRIES:
             return False
         scaled = to_dense(scaled)
-    shifted = add_diagonal(scaled + scaled.T, _ROUNDING)
+    shifted = add_diagonal(scaled + scaled.T, _DEFINITE_SHIFT)
     if isinstance(shifted, np.ndarray):
         return not lapack.dpotrf(shifted, overwrite_a=True)[1]
     return _is_dominant(shifted, diagonal_of(shifted)) or _cholesky(shifted) is not None
@@ -62,7 +64,7 @@ def is_semidefinite(matrix: Matrix) -> bool:
 
 def _is_dominant(matrix: sp.csr_array, diagonal: Array) -> bool:
     magnitudes, ones = with_data(matrix, np.abs(matrix.data)), np.ones(diagonal.size)
-    return bool((4 * (1 + 1e-14) * diagonal >= magnitudes @ ones + ones @ magnitudes).all())
+    return bool((4 * (1 + _DIAGONAL_NOISE) * diagonal >= magnitudes @ ones + ones @ magnitudes).all())
 
 
 def _cholesky(symmetric: sp.csr_array) -> qdldl.Solver | None:
@@ -79,7 +81,7 @@ def _low_rank_is_semidefinite(matrix: LowRank) -> bool:
     size, rank = matrix.left.shape
     if 2 * size * rank > _MOST_DENSE_ENTRIES:
         return False
-    solver = _cholesky(add_diagonal(matrix.sparse + matrix.sparse.T, _ROUNDING))
+    solver = _cholesky(add_diagonal(matrix.sparse + matrix.sparse.T, _DEFINITE_SHIFT))
     if solver is None or not rank:
         return solver is not None
     sides = np.vstack([matrix.left.T.toarray(), matrix.right.toarray()])

@@ -13,10 +13,8 @@ from solver_core.linalg.direct import Singular, Solve, superlu
 from solver_core.linalg.matrix import LowRank, add_diagonal, bordered, entry_rows, row_sizes, scale, with_data
 from solver_core.linalg.symmetric import is_symmetric
 
-# Keeps each pivot away from zero, relative to its row. Iterative refinement takes its effect out again.
-_STATIC_SHIFT = 1e-9
-# Beyond this many multiplications, SuperLU's dense blocks outweigh what symmetry saves.
-_SUPERNODAL_WORK = 3e8
+_STATIC_SHIFT = 1e-9  # Keeps each pivot from zero, relative to its row. Iterative refinement takes it out again.
+_SUPERNODAL_WORK = 3e8  # Beyond this many multiplications, SuperLU's dense blocks outweigh what symmetry saves.
 
 
 class QuasiDefinite:
