@@ -75,3 +75,12 @@ def test_multigrid_needs_few_cycles_on_any_part_of_any_grid(side):
     solution, left = conjugate_residual(part, np.ones(free.size), VCycle(coarsen(matrix), part, free), 1e-8, 20)
     assert left <= 1e-8
     np.testing.assert_allclose(part @ solution, 1, atol=1e-5)
+
+
+def test_a_shortcut_that_answers_wrongly_gives_way_to_pivoting(monkeypatch):
+    monkeypatch.setattr(newton.StaticLU, "factor", lambda *_: np.copy)
+    rng = np.random.default_rng(0)
+    matrix = scattered(rng, 900, 900) + 4 * sp.eye_array(900)
+    known = rng.normal(size=900)
+    solution = newton.NewtonSystem(900).solve(matrix, np.zeros(900), np.ones(900), matrix @ known)
+    assert abs(solution - known).max() < 1e-9
