@@ -6,7 +6,6 @@ from solver_core.arrays import Array
 from solver_core.linalg.matrix import Matrix, scale
 from solver_core.linalg.scales import column_weights, geometric_scales, row_weights
 from solver_core.linalg.symmetric import is_symmetric
-from solver_core.problem import Problem
 
 __all__ = ["balance", "equilibrate", "row_weights"]
 
@@ -39,23 +38,3 @@ def balance(jacobian: Matrix) -> tuple[Array, Array]:
     rows, columns = geometric_scales(jacobian, _BALANCING_STEPS)
     more_rows, more_columns = equilibrate(scale(jacobian, rows, columns))
     return rows * more_rows, columns * more_columns
-
-
-class ScaledMap:
-    """`problem.kkt` as rows · K(columns · u), over the box in u. Positive scales change no solution."""
-
-    def __init__(self, problem: Problem, rows: Array, columns: Array) -> None:
-        self.problem, self.rows, self.columns = problem, rows, columns
-        self.lower, self.upper = (bound / columns for bound in problem.box)
-        self._constant: Matrix | None = None
-
-    def value(self, u: Array) -> Array:
-        return self.rows * self.problem.kkt.value(self.columns * u)
-
-    def jacobian(self, u: Array) -> Matrix:
-        if self._constant is not None:
-            return self._constant
-        matrix = scale(self.problem.kkt.jacobian(self.columns * u), self.rows, self.columns)
-        if self.problem.affine:
-            self._constant = matrix
-        return matrix
