@@ -16,8 +16,8 @@ from solver_core.problem import Problem
 from solver_core.start import initial_w
 from solver_core.steps import Guess, Steps
 
-_MESH_SIZE = 3000
-_PIVOTING_SIZE = 5000
+_MESH_SIZE = 3000  # Below it, a direct factorisation costs less than building the grids.
+_PIVOTING_SIZE = 5000  # Pivots grow in number and in cost with the size, and above it would use up the time.
 
 
 @dataclass(frozen=True, slots=True, eq=False)

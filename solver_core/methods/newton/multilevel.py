@@ -19,10 +19,12 @@ from solver_core.problem import Problem
 from solver_core.start import initial_w
 from solver_core.steps import Guess, Step, Steps, Stop
 
-_SWEEPS = 8
-_ROUGH = 0.05
-_COARSE_STEPS = 12
-_KRYLOV_STEPS = 25
+_SWEEPS = 8  # Each moves the active set's edge a cell. Many more cost as much as the step that they save.
+_JACOBI_DAMPING = 0.8  # The best smoother for a five-point stencil; undamped sweeps leave the checkerboard mode.
+_ROUGH, _FINER, _FINEST = 0.05, 1e-3, 1e-6  # Residual cuts. Accuracy is wasted on an active set that will change.
+_FEW_CHANGES = 5  # With no more than these, the next active set is likely the last.
+_COARSE_STEPS = 12  # A coarse grid gives only a guess, which more steps would not improve.
+_KRYLOV_STEPS = 25  # A V-cycle that suits the matrix needs about ten.
 
 
 class _Grid:
@@ -35,7 +37,7 @@ class _Grid:
 
     def smooth(self, matrix: sp.csr_array, w: Array, value: Array) -> tuple[Array, Array]:
         """Sweeps on the linearisation at w; the new point and its linearised value."""
-        offset, damping = value - matrix @ w, 0.8 / matrix.diagonal()
+        offset, damping = value - matrix @ w, _JACOBI_DAMPING / matrix.diagonal()
         for _ in range(_SWEEPS):
             w = w - damping * value
             np.clip(w, self.lower, self.upper, out=w)
@@ -54,7 +56,8 @@ class _Grid:
         part = matrix[places][:, places]
         if self.changes:
             self.cycle: Solve = VCycle(self.levels, part, places)
-        reduction = max(_ROUGH if self.changes > 5 else 1e-3 if self.changes else 1e-6, target / largest(remainder))
+        wanted = _ROUGH if self.changes > _FEW_CHANGES else _FINER if self.changes else _FINEST
+        reduction = max(wanted, target / largest(remainder))
         w[places] -= conjugate_residual(part, remainder, self.cycle, min(reduction, _ROUGH), _KRYLOV_STEPS)[0]
         return w
 

@@ -26,7 +26,7 @@ from solver_core.scaling import row_weights
 from solver_core.start import initial_w
 from solver_core.steps import UNDEFINED_START, Guess, Step, Steps, Stop
 
-_EQUALITY_DRIFT = 1e-8  # A shift that keeps dependent equalities' multipliers from drifting; more slows the last steps.
+_FREE_ROW_SHIFT = 1e-8  # Keeps dependent equalities' multipliers from drifting; more slows the last steps.
 _NEGLIGIBLE = 1e-24  # A merit this small is a solution, where an infinite slope does no harm.
 _REAL_FALL = 1e-12  # A smaller relative fall of the merit is rounding.
 _FAST = 0.1  # A step that multiplies the merit by less than this shows that a solution is near.
@@ -67,7 +67,7 @@ class Descent:
         self.box, self.system = BoxFunction(self.lower, self.upper), NewtonSystem(problem.n, INEXACT)
         self.weights, self.pull, self.centre = np.ones(w.size), 0.0, w
         self.shift = np.zeros(w.size)
-        problem.split(self.shift)[1][:] = _EQUALITY_DRIFT
+        problem.split(self.shift)[1][:] = _FREE_ROW_SHIFT
         self.rescale(w)
 
     def rescale(self, w: Array) -> None:

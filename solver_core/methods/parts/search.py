@@ -1,4 +1,4 @@
-"""The backtracking line search."""
+"""The backtracking line search. A trust region is not one: each radius gives a new direction."""
 
 from collections.abc import Callable
 from typing import TypeVar

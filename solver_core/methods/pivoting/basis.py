@@ -9,8 +9,9 @@ from solver_core.arrays import Array, Indices, largest
 from solver_core.linalg.factor import factorize, solve_linear
 from solver_core.linalg.matrix import Matrix, column_sizes, row_sizes, take, to_dense
 
-_RANK_TOLERANCE = 1e-9
-_LARGEST_DENSE_QR = 1500
+_RANK_TOLERANCE = 1e-9  # A worse block leaves too few digits for the ratio test; a stricter bound wastes the guess.
+_LARGEST_DENSE_QR = 1500  # Beyond it, the QR costs more than the pivots that it saves.
+_UPDATES = 40  # Between factorisations. Fewer waste them; more make each solve slow and gather rounding.
 
 
 class Basis:
@@ -23,7 +24,7 @@ class Basis:
     def __init__(self, columns: Array | sp.csc_array, held: Indices) -> None:
         self.columns, self.held = columns, held
         size = held.size
-        capacity = max(40, size // 8) if isinstance(columns, np.ndarray) else 40
+        capacity = max(_UPDATES, size // 8) if isinstance(columns, np.ndarray) else _UPDATES
         self._etas = np.empty((size, capacity), order="F")
         self._rows = np.empty(capacity, np.intp)
         self.refactor()

@@ -18,7 +18,8 @@ from solver_core.methods.pivoting.basis import nonsingular_block
 from solver_core.methods.pivoting.lemke_path import Ending, Path
 from solver_core.scaling import equilibrate
 
-_ACCURACY = 1e-9
+_ACCURACY, _PRODUCT_NOISE = 1e-9, 1e-13  # Relative to q and to w. A larger error shows that the basis went bad.
+_COVER_SPREAD = 2  # In logarithms. Less repeats the last path; much more scales the new one badly.
 
 
 @dataclass(slots=True)
@@ -89,7 +90,7 @@ def pivots(
             continue
         # Take turns: the basis that came closest, Lemke's ray, and a random basis.
         random = random or np.random.default_rng(0)
-        cover = np.exp(random.uniform(-2, 2, n))
+        cover = np.exp(random.uniform(-_COVER_SPREAD, _COVER_SPREAD, n))
         if closest is not None and (least == 0 or attempt % 3 == 0):
             guess = closest
         elif attempt % 3 == 1:
@@ -118,7 +119,7 @@ class _Scaled:
 
     def is_solved_by(self, w: Array) -> bool:
         error = largest(natural_residual(w, self.M @ w + self.q, self.lower, self.upper))
-        return error <= _ACCURACY * largest(self.q) + 1e-13 * largest(w)
+        return error <= _ACCURACY * largest(self.q) + _PRODUCT_NOISE * largest(w)
 
     def begin(self, guess: Array | None, cover: Array, restarts: int) -> Vertex:
         M, q, lower, upper = self.M, self.q, self.lower, self.upper

@@ -17,10 +17,9 @@ from solver_core.methods.pivoting.basis import Basis
 
 Ending: TypeAlias = Literal["solution", "ray", "loop", "singular", "limit"]
 
-_PIVOT_TOLERANCE = 1e-10
-_TIE_TOLERANCE = 1e-12
-_STABLE_PIVOT = 1e-6
-"""Of tied rows, those whose pivot is below this share of the largest are passed over."""
+_PIVOT_TOLERANCE = 1e-10  # A smaller relative rate is rounding; ignoring larger ones would step past a bound.
+_TIE_TOLERANCE = 1e-12  # Less lets rounding break ties, which cycles; more leaves the vertex infeasible.
+_STABLE_PIVOT = 1e-6  # Of tied rows, those whose pivot is below this share of the largest are passed over.
 
 
 class Path:

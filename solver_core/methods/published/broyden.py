@@ -214,7 +214,7 @@ ALGORITHM = Algorithm(
     source="Y.-F. Yang and D.-H. Li, Broyden's method for solving variational inequalities with global and "
     "superlinear convergence (1996)",
     assumes="Every subproblem has a solution, and a limit point is regular. F must be defined outside X.",
-    choose_when="F's Jacobian is costly, or is unreliable.",
+    choose_when="F's Jacobian is costly, or is unreliable. Only with `safeguards` off do the steps never evaluate it.",
     settings=BroydenSettings,
     iterate=recovering(_Printed, _Safeguarded),
     max_iterations=1000,

@@ -22,7 +22,7 @@ from solver_core.steps import Guess, Step, Steps, Stop
 
 _PATIENCE, _PROGRESS = 15, 0.7  # Steps in which the merit must fall by this factor. Fewer cut off a slow start.
 _PROXIMAL_STEPS, _ROUGHLY = 10, 0.1  # A round's steps, to cut its residual by this factor. Its centre moves anyway.
-_QUICK, _CUTS = 3, (0.2, 0.7)  # λ falls further after a round of so few steps; these are dearer than semismooth's.
+_QUICK, _CUTS = 3, (0.2, 0.7)  # λ falls further after so few steps. Laxer rounds than semismooth's allow deeper cuts.
 _IDLE_ROUNDS = 60  # Leaving a valley takes many rounds in which the residual rises.
 _STRONGEST_PULL = 1e6  # A copy that fails when λ dwarfs F fails for another reason.
 

@@ -22,9 +22,11 @@ from solver_core.problem import Problem
 from solver_core.start import guess_at
 from solver_core.steps import Guess, Step
 
-_ROUNDING = 2e-15
-_ACCURATE = 1e-10
-_MOST_PIVOTED_UNKNOWNS = 300
+_EXACT = 2e-15  # Ten roundings: no step can improve on this relative error.
+_ACCURATE = 1e-10  # Enough once the steps stop gaining: a hundredth of the default tolerance.
+_LEAST_SIZE = 1e-3  # Near 0 the error is judged absolutely, or no point would pass.
+_MOST_PIVOTED_UNKNOWNS = 300  # Pivoting is exact, but its cost grows with the cube of the size.
+_ACTIVE_SET_STEPS, _INTERIOR_STEPS, _NEWTON_STEPS = 15, 120, 60  # Several times what each needs when it succeeds.
 
 
 def solve_affine(problem: Problem, M: Matrix, q: Array, w: Array) -> Array | None:
@@ -48,10 +50,10 @@ def solve_exactly(problem: Problem, w: Array, size: float) -> Array | None:
             checkpoint()
             point = clip(step.w, lower, upper)
             residual = largest(natural_residual(point, problem.kkt.value(point), lower, upper))
-            error, previous = residual / max(size, largest(point[: problem.n]), 1e-3), least
+            error, previous = residual / max(size, largest(point[: problem.n]), _LEAST_SIZE), least
             if error < least:
                 best, least = point, error
-            if least <= _ROUNDING or (least <= _ACCURATE and not error < previous / 2):
+            if least <= _EXACT or (least <= _ACCURATE and not error < previous / 2):
                 return best
         if least <= _ACCURATE:
             return best
@@ -60,10 +62,10 @@ def solve_exactly(problem: Problem, w: Array, size: float) -> Array | None:
 
 def _attempts(problem: Problem, w: Array) -> Iterator[Iterator[Step]]:
     """The cheap method first, since w often has the right active set."""
-    guess = guess_at(problem, w)
-    yield islice(active_set.iterate(problem, guess), 15)
-    yield islice(interior_point.iterate(problem, guess, interior_point.InteriorPointSettings(), 0.0), 120)
-    yield islice(semismooth.iterate(problem, guess, semismooth.SemismoothSettings(), 0.0), 60)
+    guess, interior = guess_at(problem, w), interior_point.InteriorPointSettings()
+    yield islice(active_set.iterate(problem, guess), _ACTIVE_SET_STEPS)
+    yield islice(interior_point.iterate(problem, guess, interior, 0.0), _INTERIOR_STEPS)
+    yield islice(semismooth.iterate(problem, guess, semismooth.SemismoothSettings(), 0.0), _NEWTON_STEPS)
     # Far outside X a steep g can overflow, or give Newton's method a step of one unit at a time.
     afresh = Guess(np.full(problem.n, np.nan))
-    yield islice(interior_point.iterate(problem, afresh, interior_point.InteriorPointSettings(), 0.0), 120)
+    yield islice(interior_point.iterate(problem, afresh, interior, 0.0), _INTERIOR_STEPS)

@@ -12,16 +12,16 @@ from solver_core.linalg.matrix import Matrix, block, is_finite, row_sizes, scale
 from solver_core.meter import checkpoint, count_factorization
 from solver_core.scaling import row_weights
 
-_CG_TOLERANCE = 1e-10
-_LARGEST_SVD = 200
-_PENALTY = 1e3
+_CG_TOLERANCE = 1e-10  # The usual, looser forcing term leaves degenerate problems crawling.
+_LARGEST_SVD, _CG_STEPS = 200, 200  # Beyond these, each costs far more than the factorisation that it stands in for.
+_PENALTY = 1e3  # Less lets the step leave its faces; much more drowns the other rows in rounding.
+_SINGULAR, _DAMPING = 1e6, 1e-10  # A Newton step so much longer than H came from a singular V, and is damped instead.
+_RANK_TOLERANCE = 1e-14  # A relative singular value below this is rounding.
+_RADIUS_ERROR, _SECULAR_STEPS = 1e-3, 50  # Δ itself is a guess, so it need not be met exactly.
 
 
 def truncated_cg(V: Matrix, H: Array, radius: float, most_steps: int) -> Array:
-    """Steihaug's (1983) conjugate gradients on VᵀV d = −VᵀH, stopped where they leave the region.
-
-    The tolerance is tight because the usual forcing term leaves degenerate problems crawling.
-    """
+    """Steihaug's (1983) conjugate gradients on VᵀV d = −VᵀH, stopped where they leave the region."""
     transposed, d, left = transpose(V), np.zeros(V.shape[1]), -H
     direction = descent = transposed @ left
     size = float(descent.dot(descent))
@@ -65,8 +65,8 @@ class FactoredModel:
             return self._exact(radius)
         if (newton := self._newton) is not None and norm(newton) <= radius:
             return newton
-        inner = truncated_cg(self.V, self.H, radius, 200)
-        if newton is None or norm(inner) >= 0.99 * radius:
+        inner = truncated_cg(self.V, self.H, radius, _CG_STEPS)
+        if newton is None or norm(inner) >= 0.99 * radius:  # On the boundary, but for rounding.
             return inner
         return _to_boundary(inner, newton - inner, radius)
 
@@ -81,25 +81,25 @@ class FactoredModel:
     @cached_property
     def _newton(self) -> Array | None:
         newton = None if self._held.any() or self.H.size > self._held.size else solve_linear(self.V, -self.H)
-        if newton is not None and norm(newton) < 1e6 * norm(self.H):
+        if newton is not None and norm(newton) < _SINGULAR * norm(self.H):
             return newton
-        return least_squares(self.V, -self.H, min(1e-10, float(self.H.dot(self.H))) + 1e-30)
+        return least_squares(self.V, -self.H, min(_DAMPING, float(self.H.dot(self.H))) + 1e-30)
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array, Array]:
         count_factorization()
         left, values, right = np.linalg.svd(to_dense(self.V), full_matrices=False)
-        kept = values > 1e-14 * values[0]
+        kept = values > _RANK_TOLERANCE * values[0]
         return values[kept], -(self.H @ left)[kept], right[kept]
 
     def _exact(self, radius: float) -> Array:
         """Newton's method on 1/‖d(λ)‖ = 1/Δ, where d(λ) is the step damped by λ (Moré, 1978)."""
         values, components, right = self._spectrum
         damping = 0.0
-        for _ in range(50):
+        for _ in range(_SECULAR_STEPS):
             d = values * components / (values**2 + damping)
             length = float(norm(d))
-            if not length > 1.001 * radius:
+            if not length > (1 + _RADIUS_ERROR) * radius:
                 break
             damping += (length / radius - 1) * length**2 / np.sum(d**2 / (values**2 + damping))
         return (d * min(1.0, radius / length) if length else d) @ right
