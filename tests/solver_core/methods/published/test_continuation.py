@@ -29,3 +29,7 @@ def test_a_start_with_multipliers_is_kept_warm():
     problem = textbook("Fukushima 1")
     point = run(problem, "continuation").solution
     assert run(problem, "continuation", point.x + 1e-4, point.z).iterations <= 3
+
+
+def test_safeguards_take_the_curvature_at_nonnegative_multipliers_and_so_mend_the_published_failure():
+    assert iterations_as_published(run(textbook("HS 43"), "continuation")) == 10

@@ -28,3 +28,23 @@ def test_the_trust_region_step_takes_over_where_newton_diverges(m):
     assert result.status == "solved"
     assert (result.trace[1].step, result.trace[-1].step) == ("trust_region", "newton")
     assert result.trace[1].step_length <= result.trace[1].details["delta"] * (1 + 1e-12)
+
+
+def test_the_trust_region_step_follows_the_gradient_of_the_gap_when_f_is_asymmetric():
+    A = np.array([[1.0, 0.8], [-0.3, 1.0]])
+    problem = make_problem(2, (lambda x: A @ np.arctan(x), lambda x: A / (1 + x**2)))
+    start, first = run(problem, "gap_newton", np.array([4.0, -3.0]), safeguards=False, m=2.0).trace[:2]
+    x = start.iterate["x"]
+
+    def gap(v):
+        return np.sum(problem.F.value(v) ** 2) / 2
+
+    gradient = np.array([gap(x + move) - gap(x - move) for move in 1e-6 * np.eye(2)]) / 2e-6
+    assert first.step == "trust_region"
+    assert first.iterate["x"] - x == pytest.approx(-gradient / 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1e4])
+def test_safeguards_give_c_the_size_of_the_jacobian(unit):
+    problem = make_problem(2, (unit * np.diag([2.0, 8.0]), -unit), lower=0)
+    assert run(problem, "gap_newton").trace[0].details["c"] == pytest.approx(4 * unit)

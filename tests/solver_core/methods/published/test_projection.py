@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from solver_core import InputError
+from solver_core import InputError, make_problem
 from tests.support.models import problem_of
 from tests.support.textbook import iterations_as_published, run, sum_of_norms, textbook
 
@@ -47,3 +47,19 @@ def test_the_radius_outgrows_its_cap_only_if_none_is_given():
 
     assert widest() > 100
     assert widest(delta_max=50) == 50
+
+
+def test_the_step_is_the_best_combination_of_the_two_projected_directions():
+    """With Δ this wide the trust-region step is Newton's, which the bound cuts short."""
+    M, q, x = np.array([[1.0, 3.0], [-3.0, 1.0]]), np.array([-2.0, 9.0]), np.array([0.5, 0.5])
+    problem, w, radius = make_problem(2, (M, q), lower=[0, -np.inf]), np.array([*x, 1.0]), 100
+    root = np.hypot(w[0], w[2])
+    H = np.array([*(M @ x + q - [w[2], 0]), root - w[0] - w[2]])
+    V = np.array([[*M[0], -1], [*M[1], 0], [w[0] / root - 1, 0, w[2] / root - 1]])
+    first = run(problem, "projection", x, safeguards=False, delta_0=radius, delta_max=radius).trace[1]
+    steps = (-first.details["gamma"] * V.T @ H, np.linalg.solve(V, -H))
+    d_G, d_T = (np.maximum(w + d, [0, -np.inf, 0]) - w for d in steps)
+    t = min(np.linspace(0, 1, 1001), key=lambda t: np.linalg.norm(H + V @ (t * d_G + (1 - t) * d_T)))
+    assert (first.step, first.details["delta"]) == ("combined", radius)
+    assert first.details["t"] == pytest.approx(t, abs=1e-3)
+    assert first.iterate["x"] == pytest.approx((w + t * d_G + (1 - t) * d_T)[:2], abs=1e-2)

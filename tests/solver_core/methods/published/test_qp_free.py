@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
+from solver_core import make_problem
 from tests.support.textbook import QP_FREE, iterations_as_published, run, textbook
 
 REPRODUCED = [(name, x) for name in ("TFI 1, ρ = 10", "HS 35") for x in QP_FREE[name] if x != (0.5, 0.5, 0.5)]
@@ -42,3 +43,9 @@ def test_safeguards_let_a_small_multiplier_grow():
 def test_a_given_regularisation_wins_over_the_safeguards():
     assert run(textbook("HS 35"), "qp_free").trace[1].details["rho"] == 1e-10
     assert run(textbook("HS 35"), "qp_free", rho=1e-6).trace[1].details["rho"] == 1e-6
+
+
+def test_the_safeguarded_fast_step_foresees_the_multiplier_that_it_zeroes():
+    first = run(make_problem(1, ([[1.0]], [-5.0]), lower=0), "qp_free", 4.0).trace[1]
+    assert (first.step, first.details["active"]) == ("fast", 1)
+    assert first.iterate["x"] == pytest.approx([5], abs=0.01)  # Fitted with z still at 1, it would be 6.
