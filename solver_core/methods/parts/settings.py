@@ -3,11 +3,11 @@
 import operator
 from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
-from difflib import get_close_matches
 from math import isfinite
 from typing import Any, Self, TypeVar
 
 from solver_core.errors import InputError
+from solver_core.quoting import nearest
 
 T = TypeVar("T", bool, int, float, str)
 
@@ -56,9 +56,7 @@ class Settings:
     def read(cls, values: Mapping[str, Any]) -> Self:
         known = cls._constants()
         for name in values.keys() - known.keys():
-            near = get_close_matches(name, known, n=1)
-            hint = f"did you mean `{near[0]}`?" if near else f"this algorithm takes {', '.join(known) or 'none'}"
-            raise refuse_setting(name, f"unknown setting `{name}`: {hint}")
+            raise refuse_setting(name, f"unknown setting `{name}`: {nearest(name, known)}")
         return cls(frozenset(values), **{name: _checked(known[name], value) for name, value in values.items()})
 
     @classmethod
