@@ -1,22 +1,26 @@
 """How the solution moves with the parameters: the implicit function theorem, applied to the binding rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from solver_core.arrays import Array, Indices, all_finite, generic_vector, largest
+from solver_core.arrays import Array, Indices, Mask, generic_vector, largest
 from solver_core.diagnosis.active import ActiveSet, active_set, inward
 from solver_core.diagnosis.isolation import neutral_direction
 from solver_core.diagnosis.wording import leading, named
+from solver_core.errors import LimitError
 from solver_core.kkt import join
 from solver_core.linalg.factor import MinimumNorm, Singular, factorize
 from solver_core.linalg.matrix import Matrix, is_finite, scale, take, to_dense
 from solver_core.linalg.scales import column_weights, row_weights
+from solver_core.meter import Interrupted, Meter, active_meter, checkpoint
 from solver_core.model import Model
+from solver_core.model.parameter_group import ParameterGroup, parameter_size
 from solver_core.result import Notice, Point
 
 _MOST_ENTRIES = 10_000_000  # Of one parameter's derivative, with the multipliers' rows: 80 MB in each dense copy.
+_GROUP_ENTRIES = 1_000_000  # Of the parameters that are taken together. A time limit is heeded between groups.
 
 _AGREEMENT = 1e-6  # Half the digits of a well-conditioned solve: rounding stays below it, a singular point far above.
 _NEGLIGIBLE = 1e-9  # A smaller step or slack changes no digit that `_AGREEMENT` compares.
@@ -26,6 +30,11 @@ _SLOPE_NOISE, _ZERO_SLOPE = 1e-12, 1e-14  # The rounding of a zero derivative: b
 _NEWTON_STEPS = 5  # A regular point settles in two. At a singular one no number is enough.
 _TOO_LARGE = f"it would have over {_MOST_ENTRIES:,} entries; ask for a scalar that scales it instead"
 _SINGULAR = "the solution is a singular point, where the derivative is infinite or depends on the multipliers chosen"
+_CAUSES = {
+    "time_limit": "the time limit passed first; raise options.time_limit, or ask for fewer",
+    "cancelled": "the solve was cancelled first",
+    "room": "there was not the time or the memory; ask for fewer",
+}
 
 
 class _NoDerivative(Exception):
@@ -33,34 +42,92 @@ class _NoDerivative(Exception):
 
 
 def sensitivities(
-    model: Model, point: Point, names: Sequence[str], tolerance: float
+    model: Model, point: Point, names: Sequence[str], tolerance: float, meter: Meter | None = None
 ) -> tuple[dict[str, Array | None], list[Notice]]:
-    """dx/dθ at a solution for each named parameter; None, with a warning, where it cannot be shown to exist."""
-    found: dict[str, Array | None] = {}
-    notices = []
-    with np.errstate(all="ignore"):
-        first = _Linearised(model, join(point), max(tolerance, _NEGLIGIBLE))
-        for name in dict.fromkeys(names):
-            try:
-                found[name] = _settled_derivative(first, name)
-            except (_NoDerivative, Singular) as error:
-                found[name], reason = None, _SINGULAR if isinstance(error, Singular) else error
-                notices.append(Notice("no_sensitivity", f"No derivative is given for {name}: {reason}."))
-    return found, notices
+    """dx/dθ at a solution for each named parameter; None, with a warning, where it cannot be shown to exist.
+
+    Those that are not reached within the meter's limits, or for which there is no room, are None too.
+    """
+    sizes = {name: parameter_size(model, name) for name in names}
+    most_columns = _MOST_ENTRIES // model.problem.kkt.size
+    verdicts: dict[str, Array | str] = {name: _TOO_LARGE for name, size in sizes.items() if size > most_columns}
+    cut_short = []
+    token = active_meter.set(meter)
+    try:
+        with np.errstate(all="ignore"):
+            first = _Linearised(model, join(point), max(tolerance, _NEGLIGIBLE))
+            fitting = {name: size for name, size in sizes.items() if name not in verdicts}
+            for group in _groups(fitting, _GROUP_ENTRIES // model.problem.kkt.size):
+                verdicts |= _settled_derivatives(first, ParameterGroup(model, group))
+    except (Interrupted, MemoryError, LimitError) as error:
+        cause = error.status if isinstance(error, Interrupted) else "room"
+        cut_short.append(left_out([name for name in sizes if name not in verdicts], cause))
+    finally:
+        active_meter.reset(token)
+    found = {name: None if isinstance(verdict := verdicts.get(name), str) else verdict for name in sizes}
+    reasons = {name: reason for name in sizes if isinstance(reason := verdicts.get(name), str)}
+    notices = [Notice("no_sensitivity", f"No derivative is given for {name}: {why}.") for name, why in reasons.items()]
+    return found, notices + cut_short
 
 
-def _settled_derivative(here: "_Linearised", name: str) -> Array:
-    """Near a singular point every digit depends on the last error in x, so a Newton step must not change them."""
-    previous = None
-    for _ in range(_NEWTON_STEPS):
-        slope = here.derivative(name)
-        if here.is_exact or (previous is not None and here.agree(slope, previous)):
-            other = here.with_other_multipliers
-            if other is not None and not here.agree(slope, other.derivative(name)):
+def left_out(names: Sequence[str], cause: str) -> Notice:
+    """The warning for derivatives that were never computed. `cause` is "time_limit", "cancelled" or "room"."""
+    listed = ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
+    return Notice("no_sensitivity", f"No derivative is given for {listed}: {_CAUSES[cause]}.")
+
+
+def _groups(sizes: dict[str, int], most_columns: int) -> Iterator[list[str]]:
+    group: list[str] = []
+    columns = 0
+    for name, size in sizes.items():
+        if group and columns + size > most_columns:
+            yield group
+            group, columns = [], 0
+        group.append(name)
+        columns += size
+    if group:
+        yield group
+
+
+def _settled_derivatives(here: "_Linearised", group: ParameterGroup) -> dict[str, Array | str]:
+    """Each parameter's derivative, or the reason why there is none.
+
+    Near a singular point every digit depends on the last error in x, so a Newton step must not change them.
+    """
+    verdicts: dict[str, Array | str] = {}
+    previous, failure = None, _SINGULAR
+    try:
+        for _ in range(_NEWTON_STEPS):
+            slope, faults = here.derivatives(group)
+            verdicts = faults | verdicts
+            if len(verdicts) < len(group.columns) and (here.is_exact or previous is not None):
+                steady = here.agree(slope, slope if here.is_exact or previous is None else previous)
+                verdicts = _steady_derivatives(here, group, slope, steady) | verdicts
+            if len(verdicts) == len(group.columns):
                 break
-            return slope[: here.problem.n] + 0.0
-        previous, here = slope, here.refined
-    raise _NoDerivative(_SINGULAR)
+            previous, here = slope, here.refined
+    except _NoDerivative as error:
+        failure = str(error)
+    except Singular:
+        pass
+    return dict.fromkeys(group.columns, failure) | verdicts
+
+
+def _steady_derivatives(
+    here: "_Linearised", group: ParameterGroup, slope: Array, steady: Mask
+) -> dict[str, Array | str]:
+    """The verdict on each parameter whose columns are all steady."""
+    settled = {name: columns for name, columns in group.columns.items() if steady[columns].all()}
+    faults: dict[str, str] = {}
+    if settled and (other := here.with_other_multipliers) is not None:
+        other_slope, faults = other.derivatives(group)
+        faults = dict.fromkeys(_marked(group, ~here.agree(slope, other_slope)), _SINGULAR) | faults
+    return {name: faults.get(name) or slope[: here.problem.n, columns] + 0.0 for name, columns in settled.items()}
+
+
+def _marked(group: ParameterGroup, marks: Mask) -> dict[str, slice]:
+    """The parameters that have a mark in one of their columns."""
+    return {name: own for name, own in group.columns.items() if marks[..., own].any()} if marks.any() else {}
 
 
 class _Linearised:
@@ -73,28 +140,36 @@ class _Linearised:
         self.rows = np.flatnonzero(self.active.basic | self.active.weak)
         self.at_lower = inward(self.problem, w) > 0
 
-    def derivative(self, name: str) -> Array:
-        """Of all of w."""
+    def derivatives(self, group: ParameterGroup) -> tuple[Array, dict[str, str]]:
+        """Of all of w; and the reason for each parameter whose columns mean nothing."""
+        checkpoint()
         problem, x = self.problem, self.w[: self.problem.n]
-        d_kkt, d_lower, d_upper = self.model.parameter_derivatives(name, self.w)
-        if d_kkt.shape[0] * d_kkt.shape[1] > _MOST_ENTRIES:
-            raise _NoDerivative(_TOO_LARGE)
-        if kink := problem.explain_kink(x) or self.model.parameter_kink(name, x):
+        if kink := problem.explain_kink(x):
             raise _NoDerivative(kink)
-        push, pinned = to_dense(d_kkt), self._moving_bounds(to_dense(d_lower), to_dense(d_upper))
-        if not (all_finite(push[self.rows]) and all_finite(pinned)):
-            raise _NoDerivative("a slope in the parameter is not finite")
-        if self._free_to_move.size:
-            raise _NoDerivative(f"the solution is not isolated, since {named(problem, self._free_to_move)} can move")
-        slope = self._solve(push, pinned)
-        self._check(slope, push)
-        return slope
+        push, d_lower, d_upper = map(to_dense, group.derivatives(self.w))
+        pinned = self._moving_bounds(d_lower, d_upper)
+        is_defined = np.asarray(np.isfinite(push[self.rows]).all(axis=0) & np.isfinite(pinned).all(axis=0))
+        faults = dict.fromkeys(_marked(group, ~is_defined), "a slope in the parameter is not finite")
+        faults |= self._parted_bounds(group, d_lower, d_upper) | self._parameter_kinks(group)
+        try:
+            if self._free_to_move.size:
+                moving = named(problem, self._free_to_move)
+                raise _NoDerivative(f"the solution is not isolated, since {moving} can move")
+            push = np.where(is_defined, push, 0.0)
+            slope = self._solve(push, np.where(is_defined, pinned, 0.0))
+        except _NoDerivative as error:
+            return pinned, dict.fromkeys(group.columns, str(error)) | faults
+        broken = self._broken_rows(slope, push)
+        for name, columns in _marked(group, broken).items():
+            checkpoint()
+            faults.setdefault(name, self._why_broken(self.rows[broken[:, columns].any(axis=1)]))
+        return slope, faults
 
-    def agree(self, slope: Array, other: Array) -> bool:
-        """Whether two derivatives are the same in x. The multipliers' derivatives only set the scale of rounding."""
+    def agree(self, slope: Array, other: Array) -> Mask:
+        """The columns in which two derivatives are the same in x. The multipliers' only set the scale of rounding."""
         n = self.problem.n
         gap, size = np.abs(slope - other)[:n].max(axis=0), np.abs(slope[:n]).max(axis=0)
-        return bool((gap <= _AGREEMENT * size + _SLOPE_NOISE * np.abs(slope).max(axis=0) + _ZERO_SLOPE).all())
+        return gap <= _AGREEMENT * size + _SLOPE_NOISE * np.abs(slope).max(axis=0) + _ZERO_SLOPE
 
     @cached_property
     def refined(self) -> "_Linearised":
@@ -121,12 +196,25 @@ class _Linearised:
         shift *= max(largest(self.w[n:]), 1.0) / (10 * largest(shift))
         return _Linearised(self.model, self.w + shift, self.tolerance, self.active)
 
+    def _parameter_kinks(self, group: ParameterGroup) -> dict[str, str]:
+        x, kinks = self.w[: self.problem.n], {}
+        for name in group.columns if group.has_kink(x) else ():
+            checkpoint()
+            if kink := self.model.parameter_kink(name, x):
+                kinks[name] = kink
+        return kinks
+
+    def _parted_bounds(self, group: ParameterGroup, d_lower: Array, d_upper: Array) -> dict[str, str]:
+        fixed = np.flatnonzero(self.problem.lower == self.problem.upper)
+        parts, faults = d_lower[fixed] != d_upper[fixed], {}
+        for name, columns in _marked(group, parts).items():
+            parting = named(self.problem, fixed[parts[:, columns].any(axis=1)])
+            faults[name] = f"the bounds of {parting} are equal, and it moves them apart"
+        return faults
+
     def _moving_bounds(self, d_lower: Array, d_upper: Array) -> Array:
         """The derivative of each entry that is held at a bound, and 0 for the others."""
-        problem, n = self.problem, self.problem.n
-        parting = np.flatnonzero((problem.lower == problem.upper) & (d_lower != d_upper).any(axis=1))
-        if parting.size:
-            raise _NoDerivative(f"the bounds of {named(problem, parting)} are equal, and it moves them apart")
+        n = self.problem.n
         pinned = np.zeros((self.w.size, d_lower.shape[1]))
         pinned[:n] = np.where(self.active.basic[:n, None], 0.0, np.where(self.at_lower[:n, None], d_lower, d_upper))
         return pinned
@@ -137,21 +225,21 @@ class _Linearised:
         move[self.rows] = self._solver(-(push + self.jacobian @ pinned)[self.rows])
         return np.where(self.active.basic[:, None], self._units[:, None] * move, pinned)
 
-    def _check(self, slope: Array, push: Array) -> None:
-        """Every binding row must stay at zero, the weakly binding ones too."""
+    def _broken_rows(self, slope: Array, push: Array) -> Mask:
+        """For each column, which binding rows do not stay at zero. The weakly binding ones must too."""
         magnitudes = abs(self.jacobian)
         rounding = np.outer(magnitudes @ self._units, np.abs(slope / self._units[:, None]).max(axis=0))
         allowed = _ROW_ERROR * (magnitudes @ np.abs(slope) + np.abs(push)) + _SOLVE_NOISE * rounding
-        broken = self.rows[~(np.abs(self.jacobian @ slope + push) <= allowed)[self.rows].all(axis=1)]
-        if not broken.size:
-            return
+        return ~(np.abs(self.jacobian @ slope + push) <= allowed)[self.rows]
+
+    def _why_broken(self, broken: Indices) -> str:
         if (weak := np.flatnonzero(self.active.weak)).size:
             culprits = np.intersect1d(weak, broken) if self.active.weak[broken].any() else weak
-            raise _NoDerivative(f"the solution has a kink, where {named(self.problem, culprits)} would bind or let go")
+            return f"the solution has a kink, where {named(self.problem, culprits)} would bind or let go"
         if largest(self._null) > _AGREEMENT:
             dependent = named(self.problem, np.sort(leading(self._null)))
-            raise _NoDerivative(f"any change in it makes the dependent constraints {dependent} contradict each other")
-        raise _NoDerivative(_SINGULAR)
+            return f"any change in it makes the dependent constraints {dependent} contradict each other"
+        return _SINGULAR
 
     @cached_property
     def _binding(self) -> Matrix:

@@ -6,8 +6,8 @@ import os
 import signal
 import struct
 import tempfile
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -54,10 +54,18 @@ def report_order_body(request: bytes, response: bytes) -> bytes:
 
 
 # The board's slots. The pool writes STOP and the worker the others.
-STARTED, DEADLINE, STOP, STOP_SEEN, RESCUING, CASES = range(6)
-_BLANK = bytes(8 * 6)
+STARTED, DEADLINE, STOP, STOP_SEEN, RESCUING, CASES, DRAFT_AT = range(7)
+_BLANK = bytes(8 * 7)
 # Tells a worker that is stuck to put its best point on the board, and exit.
 GIVE_UP = signal.SIGUSR1
+
+
+class SweepSoFar(NamedTuple):
+    """What a worker that had to be ended leaves to the next. `cases` is 0 unless it is a sweep."""
+
+    cases: int = 0
+    results: Sequence[bytes] = ()
+    seconds: float = 0.0
 
 
 class Board:
@@ -82,12 +90,17 @@ class Board:
         return cls(descriptor)
 
     def clear(self) -> None:
-        if self.slots[CASES]:
+        if self.slots[CASES] or self.slots[DRAFT_AT]:
             os.ftruncate(self.descriptor, len(_BLANK))
         self._memory[:] = _BLANK
 
-    def add_result(self, result: bytes) -> None:
-        os.pwrite(self.descriptor, result + b"\n", os.fstat(self.descriptor).st_size)
+    def add_result(self, result: bytes, *, is_draft: bool = False) -> None:
+        """A draft stands until the next result takes its place."""
+        if draft_at := int(self.slots[DRAFT_AT]):
+            os.ftruncate(self.descriptor, draft_at)
+        end = os.fstat(self.descriptor).st_size
+        self.slots[DRAFT_AT] = end if is_draft else 0
+        os.pwrite(self.descriptor, result + b"\n", end)
 
     def results(self) -> list[bytes]:
         size = os.fstat(self.descriptor).st_size - len(_BLANK)

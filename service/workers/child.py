@@ -49,7 +49,9 @@ class _Link(Monitor):
             return None
         self._slots[STARTED] = 1
         fields_length, body_length = PREFIX.unpack(prefix)
-        kind, queue_seconds, self.wants_progress = orjson.loads(self._incoming.read(fields_length))
+        fields = orjson.loads(self._incoming.read(fields_length))
+        kind, queue_seconds, self.wants_progress, self.earlier_seconds = fields
+        self.earlier_results = self._board.results() if self._slots[CASES] else ()
         return kind, self._incoming.read(body_length), queue_seconds
 
     def send(self, fields: list[Any], body: bytes = b"") -> None:
@@ -79,10 +81,14 @@ class _Link(Monitor):
     def solve_started(self, conclude: Callable[[str], bytes]) -> None:
         self._conclude = conclude
 
+    def solution_found(self, result: bytes) -> None:
+        self._conclude = None
+        self._board.add_result(result, is_draft=True)
+
     def rescue(self) -> None:
         if self._conclude is not None:
             self._slots[RESCUING] = 1
-            self._board.add_result(self._conclude("cancelled" if self._slots[STOP] else "time_limit"))
+            self._board.add_result(self._conclude("cancelled" if self._slots[STOP] else "time_limit"), is_draft=True)
 
 
 def _give_up_when_told(link: _Link) -> None:

@@ -7,7 +7,7 @@ use more than `settings.workers`, it is what a solve finds free behind any backl
 import asyncio
 import logging
 from collections import Counter, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from time import monotonic
 from typing import Any, Self
@@ -16,10 +16,10 @@ from service import telemetry
 from service.refusal import Refusal
 from service.settings import Settings
 from service.telemetry import log
-from service.workers.channel import CASES, DEADLINE, RESCUING, STARTED, STOP, STOP_SEEN, Board
+from service.workers.channel import CASES, DEADLINE, DRAFT_AT, RESCUING, STARTED, STOP, STOP_SEEN, Board, SweepSoFar
 from service.workers.interface import LANES, Lane, Order, WorkerDied, lane_of
 from service.workers.process import WorkerProcess
-from service.workers.stand_in import stand_in
+from service.workers.stand_in import result_without_point, stand_in
 from visolve._engine.messages import Reply
 
 _WATCH_SECONDS = 0.05
@@ -46,6 +46,7 @@ class _Run:
     stopped_at: float = inf
     given_up_at: float = inf
     killed_for: str | None = None
+    sweep: SweepSoFar = field(default_factory=SweepSoFar)
 
 
 class Pool:
@@ -102,7 +103,7 @@ class Pool:
             run.started_at = monotonic()
             self._running[process] = run
             self._load[lane] += 1
-            process.send(run.order)
+            process.send(run.order, run.sweep)
 
     def _on_frame(self, process: WorkerProcess, fields: list[Any], body: bytes) -> None:
         match fields:
@@ -156,7 +157,10 @@ class Pool:
         if process not in self._running:
             return None
         run, board = self._release(process), process.board
-        if run.killed_for == "memory":
+        if board.slots[DRAFT_AT] and board.slots[STARTED]:
+            # However the worker ended, it left a solution without its extras, or its best point.
+            self._cut_short(run, board, "cancelled" if run.order.stopped else "time_limit")
+        elif run.killed_for == "memory":
             cap = self._settings.max_worker_memory_bytes
             detail = (
                 f"The problem needs more than a worker's {cap:,} bytes of memory (VISOLVE_MAX_WORKER_MEMORY_BYTES)."
@@ -165,8 +169,7 @@ class Pool:
         elif run.killed_for and run.order.kind in ("check", "report"):
             _answer(run, Refusal(413, "The problem is too large to be described within the time limit.").reply)
         elif run.killed_for:
-            waited, seconds = run.started_at - run.order.queued_at, monotonic() - run.started_at
-            _answer(run, stand_in(run.killed_for, waited, seconds, int(board.slots[CASES]), board.results()))
+            self._cut_short(run, board, run.killed_for)
         elif not board.slots[STARTED]:
             # It died idle, and the order reached it before the news reached the pool.
             self._waiting[run.lane].appendleft(run)
@@ -174,6 +177,19 @@ class Pool:
             run.answer.set_exception(WorkerDied(f"its worker process {ending}"))
         self._dispatch()
         return run.killed_for
+
+    def _cut_short(self, run: _Run, board: Board, status: str) -> None:
+        """Answers with what the worker left. A sweep that was only stuck goes on from its next case, on another."""
+        waited, seconds = run.started_at - run.order.queued_at, monotonic() - run.started_at
+        cases, results = int(board.slots[CASES]), board.results()
+        if cases and status == "time_limit":
+            if not board.slots[DRAFT_AT] and len(results) < cases:
+                results.append(result_without_point(status, 0.0, 0.0))
+            sweep = SweepSoFar(cases, results, run.sweep.seconds + seconds)
+            if len(results) < cases and sweep.seconds < self._settings.limits.sweep_seconds:
+                self._waiting[run.lane].appendleft(_Run(run.order, run.lane, run.answer, sweep=sweep))
+                return
+        _answer(run, stand_in(status, waited, seconds, cases, results))
 
     async def _watch(self) -> None:
         while True:
@@ -200,8 +216,8 @@ class Pool:
 
     def _reply_without_running(self, run: _Run, waited: float) -> Reply | None:
         if run.order.stopped or (self.ready and waited > run.order.patience):
-            return stand_in("cancelled", waited)
-        if not self.ready and waited > _START_SECONDS and run.lane != "job":
+            return stand_in("cancelled", waited, run.sweep.seconds, run.sweep.cases, run.sweep.results)
+        if not self.ready and waited - run.sweep.seconds > _START_SECONDS and run.lane != "job":
             return Refusal(503, "No worker process has started; the server's log says why.").reply
         return None
 

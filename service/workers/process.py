@@ -15,7 +15,7 @@ import orjson
 import psutil
 
 from service.settings import Settings, available_cores
-from service.workers.channel import GIVE_UP, Board, FrameReader, frame_head
+from service.workers.channel import CASES, GIVE_UP, Board, FrameReader, SweepSoFar, frame_head
 from service.workers.interface import Order
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -62,10 +62,13 @@ class WorkerProcess(asyncio.Protocol):
             await asyncio.sleep(0.005)
         return f"was ended by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with status {code}"
 
-    def send(self, order: Order) -> None:
+    def send(self, order: Order, sweep: SweepSoFar) -> None:
         assert self._transport is not None
         self.board.clear()
-        fields = [order.kind, monotonic() - order.queued_at, order.on_progress is not None]
+        self.board.slots[CASES] = sweep.cases
+        for result in sweep.results:
+            self.board.add_result(result)
+        fields = [order.kind, monotonic() - order.queued_at, order.on_progress is not None, sweep.seconds]
         if not self._transport.is_closing():
             self._transport.writelines((frame_head(fields, order.body), order.body))
 

@@ -17,7 +17,14 @@ def stand_in(
     status: str, queue_seconds: float, seconds: float = 0, cases: int = 0, done: Sequence[bytes] = ()
 ) -> Reply:
     """The results `done`, then one with no point for each that is missing. `cases` is 0 unless it is a sweep."""
-    body = orjson.dumps(
+    missing = result_without_point(status, queue_seconds, 0.0 if cases else seconds)
+    results = [*done, *[missing] * (max(cases, 1) - len(done))]
+    body = b'{"results":[%b]}' % b",".join(results) if cases else results[0]
+    return Reply(200, body, (("auto", status, seconds),))
+
+
+def result_without_point(status: str, queue_seconds: float, seconds: float) -> bytes:
+    return orjson.dumps(
         {
             "status": status,
             "message": _MESSAGES[status],
@@ -32,13 +39,10 @@ def stand_in(
                 "residuals": None,
                 "iterations": 0,
                 "evaluations": {"F": 0, "jacobian": 0, "factorizations": 0},
-                "seconds": {"queue": queue_seconds, "compile": 0.0, "solve": 0.0 if cases else seconds},
+                "seconds": {"queue": queue_seconds, "compile": 0.0, "solve": seconds},
                 "attempts": [],
                 "warnings": [],
             },
             "trace": [],
         }
     )
-    results = [*done, *[body] * (max(cases, 1) - len(done))]
-    body = b'{"results":[%b]}' % b",".join(results) if cases else results[0]
-    return Reply(200, body, (("auto", status, seconds),))

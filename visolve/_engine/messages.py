@@ -1,6 +1,6 @@
 """What passes between the server and a worker: request bytes one way, response bytes the other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -31,6 +31,9 @@ class Monitor:
     """How whoever runs a task watches it and stops it. This one does neither."""
 
     wants_progress: bool = False
+    earlier_results: Sequence[bytes] = ()
+    """Of a sweep that another worker began: it goes on after these cases, which took `earlier_seconds`."""
+    earlier_seconds: float = 0.0
 
     def cancelled(self) -> bool:
         """Polled very often."""
@@ -44,6 +47,9 @@ class Monitor:
 
     def solve_started(self, conclude: Callable[[Any], bytes]) -> None:
         """`conclude(status)` writes the result of the best point so far, should the solve have to be given up."""
+
+    def solution_found(self, result: bytes) -> None:
+        """The result without its extras, which is the answer should they never be finished."""
 
     def sweep_started(self, cases: int) -> None:
         """Called before the first case of a sweep."""

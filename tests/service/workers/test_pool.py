@@ -52,17 +52,27 @@ def test_workers_that_die_idle_cost_no_request(server, post):
     assert has_answer(post(planted(2)).result().json(), 2)
 
 
-def test_a_stuck_sweep_is_ended_at_its_time_limit_and_keeps_its_finished_cases(server, post):
+def test_a_stuck_case_of_a_sweep_costs_only_that_case(server, post):
     wait_until(lambda: server.metric("visolve_workers_ready") == 2)
     request = planted(2, size=200, cases=1000)
     request["options"]["time_limit"] = 0.5
     request["problem"]["F"] += " + 0 * sum(x^2)"
     answer = post(request, "/v1/sweep")
     (stuck := busy_child(server)).suspend()
-    statuses = [result.status for result in SweepResult.model_validate(answer.result().json()).results]
-    assert (len(statuses), statuses[-1]) == (1000, "time_limit")
-    assert "solved" in statuses
+    results = SweepResult.model_validate(answer.result().json()).results
+    (lost,) = (index for index, result in enumerate(results) if result.status != "solved")
+    assert results[lost].status == "time_limit"
+    kept = [(case["t"], result) for case, result in zip(request["cases"], results, strict=True) if result.solution]
+    assert [result.solution.x[0] for _, result in kept] == pytest.approx([t for t, _ in kept], abs=1e-6)
     assert not is_alive(stuck)
+
+
+def test_a_solution_outlives_sensitivities_that_take_too_much_memory(post):
+    problem = {"variables": 3000, "parameters": {"t": [2] * 3000}, "F": "x + x^3 - t - t^3"}
+    result = post({"problem": problem, "options": {"sensitivities": ["t"]}}).result().json()
+    assert has_answer(result, 2)
+    assert result["sensitivities"] == {"t": None}
+    assert [warning["code"] for warning in result["diagnostics"]["warnings"]] == ["no_sensitivity"]
 
 
 def test_a_stuck_solve_is_ended_at_its_time_limit(server, post):

@@ -7,11 +7,15 @@ from typing import NamedTuple
 
 from solver_core.arrays import Array
 from solver_core.driver.solve import solve
+from solver_core.meter import Meter
 from solver_core.result import Notice, Options, Result, Status, TraceEntry
-from solver_core.sensitivity import sensitivities
+from solver_core.sensitivity import left_out, sensitivities
 from visolve._engine.answers.compiled import Compiled
 from visolve._engine.answers.writing import as_json, result_fields
 from visolve._engine.messages import Monitor, Outcome
+
+# Past the time limit, for the sensitivities of a solution that came late. A worker may overrun by twice this.
+_EXTRA_SECONDS = 1.0
 
 
 class Clock(NamedTuple):
@@ -50,24 +54,43 @@ def solve_request(compiled: Compiled, clock: Clock, monitor: Monitor) -> Answer:
         on_step=report if monitor.wants_progress else None,
         on_start=offer,
     )
-    return answer(compiled, result, clock.queue_seconds, spent)
+    bare = answer(compiled, result, clock.queue_seconds, spent)
+    if not (request.sensitivities and _has_solution(result)):
+        return bare
+    monitor.solution_found(bare.body)
+    meter = Meter(clock.began + request.time_limit + _EXTRA_SECONDS, monitor.cancelled)
+    return answer(compiled, result, clock.queue_seconds, spent, meter)
 
 
-def answer(compiled: Compiled, result: Result, queue_seconds: float = 0.0, compile_seconds: float = 0.0) -> Answer:
-    result.warnings += compiled.warnings
-    extra = {"sensitivities": _sensitivities(compiled, result)} if compiled.request.sensitivities else {}
+def answer(
+    compiled: Compiled,
+    result: Result,
+    queue_seconds: float = 0.0,
+    compile_seconds: float = 0.0,
+    meter: Meter | None = None,
+) -> Answer:
+    """Sensitivities are computed only with a `meter`, and within its limits."""
+    result = replace(result, warnings=result.warnings + compiled.warnings)
+    extra = {"sensitivities": _sensitivities(compiled, result, meter)} if compiled.request.sensitivities else {}
     return Answer(result, as_json(result_fields(result, compiled.model, queue_seconds, compile_seconds) | extra))
 
 
-def _sensitivities(compiled: Compiled, result: Result) -> dict[str, Array | None]:
+def _has_solution(result: Result) -> bool:
+    return result.status in ("solved", "almost_solved")
+
+
+def _sensitivities(compiled: Compiled, result: Result, meter: Meter | None) -> dict[str, Array | None]:
     """Adds its warnings and its time to the result."""
     names = list(compiled.request.sensitivities)
-    if result.solution is None or result.residuals is None or result.status not in ("solved", "almost_solved"):
+    if result.solution is None or result.residuals is None or not _has_solution(result):
         result.warnings.append(Notice("no_sensitivity", "No derivatives are given, since no solution was found."))
+        return dict.fromkeys(names)
+    if meter is None:
+        result.warnings.append(left_out(names, "room"))
         return dict.fromkeys(names)
     began = perf_counter()
     tolerance = max(compiled.request.options.tolerance, result.residuals.worst)
-    slopes, notices = sensitivities(compiled.model, result.solution, names, tolerance)
+    slopes, notices = sensitivities(compiled.model, result.solution, names, tolerance, meter)
     result.warnings += notices
     result.seconds += perf_counter() - began
     return slopes

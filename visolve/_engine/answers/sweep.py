@@ -1,8 +1,11 @@
 """One compiled model, solved for each case in turn."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from time import perf_counter
+
+import numpy as np
+import orjson
 
 from solver_core.errors import InputError
 from solver_core.model.spec import Data
@@ -21,8 +24,8 @@ _FULL_TRACE_BYTES = 2_000_000
 def sweep(compiled: Compiled, clock: Clock, limits: Limits, monitor: Monitor) -> Reply:
     cases = compiled.request.cases or []
     monitor.sweep_started(len(cases))
-    bodies, outcomes = [], []
-    for index, case in enumerate(_answers(compiled, cases, clock, limits, monitor)):
+    bodies, outcomes = list(monitor.earlier_results), []
+    for index, case in enumerate(_answers(compiled, cases[len(bodies) :], clock, limits, monitor), len(bodies)):
         bodies.append(case.body)
         outcomes.append(case.outcome)
         monitor.case_finished(case.body)
@@ -42,8 +45,10 @@ def _answers(
     compiled: Compiled, cases: list[dict[str, Data]], clock: Clock, limits: Limits, monitor: Monitor
 ) -> Iterator[Answer]:
     """Ends early if the sweep is cancelled or runs out of time."""
-    request, deadline = compiled.request, clock.began + limits.sweep_seconds
-    last_solution, written = None, 0
+    request, deadline = compiled.request, clock.began + limits.sweep_seconds - monitor.earlier_seconds
+    last_solution, written = _last_solution(monitor.earlier_results), sum(map(len, monitor.earlier_results))
+    if monitor.earlier_results:
+        clock = Clock(perf_counter())  # The first case has already paid for compiling.
     for case in cases:
         if monitor.cancelled() or perf_counter() >= deadline:
             return
@@ -64,6 +69,13 @@ def _answers(
         written += len(found.body)
         yield found
         clock = Clock(perf_counter())
+
+
+def _last_solution(results: Sequence[bytes]) -> Point | None:
+    for result in map(orjson.loads, reversed(results)):
+        if result["status"] in ("solved", "almost_solved"):
+            return Point(**{name: np.array(part, float) for name, part in result["solution"].items()})
+    return None
 
 
 def _warm_start(point: Point, problem: Problem) -> Start:
