@@ -1,7 +1,8 @@
 """Sparse derivatives by reverse accumulation. Their numbers are steps of the graph, so they can be derived again.
 
 The adjoint of a step is a sparse matrix with a row for each of the step's entries that matters, and a column for
-each output. An entry that no output reads has no row, so its infinite slope cannot turn another into NaN.
+each output. An entry that no output reads has no row, so its infinite slope cannot turn another into NaN. An entry
+that has come through a guard keeps that guard's gate, and each slope that it meets is guarded in turn.
 """
 
 from collections import defaultdict
@@ -14,11 +15,11 @@ import numpy as np
 from solver_core.arrays import Array, Indices, Mask
 from solver_core.expressions import sparse
 from solver_core.expressions.array_functions import dense_product
-from solver_core.expressions.graph import Graph, Kernel, Product, Source, Step, Sum, is_addresses
-from solver_core.expressions.operations import GATE, KINKED, MULTIPLY
+from solver_core.expressions.graph import ONE, Graph, Kernel, Product, Source, Step, Sum, is_addresses
+from solver_core.expressions.operations import GATE, GUARD, KINKED, MULTIPLY
 from solver_core.expressions.slopes import slope
 from solver_core.expressions.sparse import Entries, gathered, run_starts
-from solver_core.expressions.values import Value, literal
+from solver_core.expressions.values import Value, guarded, literal, sum_runs
 
 # An entry that joins r inputs and feeds c outputs is kept as a low-rank factor when c·r > _SAVING·(c + r).
 _SAVING = 8
@@ -73,10 +74,13 @@ class _Accumulation:
         self.graph, self.inputs, self.outputs = graph, inputs, outputs
         self.steps, self.owners = graph.steps[:], graph.owners()
         fixed = [source for source in inputs if not source.is_input]
-        self.active: Mask = graph.dependents(fixed[0]) if fixed else graph.degrees() > 0
+        self.active: Mask = graph.dependents(fixed[0], smoothly=True) if fixed else graph.degrees() > 0
         self.waiting: dict[Step, list[Entries]] = defaultdict(list)
         self.left: list[Entries] = []
         self.rank = 0
+        self.in_parameter = bool(fixed)
+        self.gates: Indices = np.zeros(0, np.intp)
+        """The gate of each address that holds a guarded entry of an adjoint. It is empty until there is one."""
 
     def run(self, seeds: Entries) -> Derivative:
         arrived = []
@@ -87,7 +91,7 @@ class _Accumulation:
             adjoint = gathered(self.graph, self.waiting.pop(step))
             adjoint = adjoint._replace(rows=adjoint.rows - step.start)
             if not isinstance(step, Source):
-                for passed in self.through(step, self.cut(step, adjoint.canonical())):
+                for passed in self.through(step, self.cut(step, self.combined(adjoint))):
                     self.send(passed)
             elif step in self.inputs:
                 arrived.append(Entries(adjoint.columns, adjoint.rows + self.inputs[step], adjoint.values))
@@ -113,6 +117,39 @@ class _Accumulation:
         for start, end in zip(starts, [*starts[1:], count], strict=True):
             self.waiting[self.steps[owners[order[start]]]].append(adjoint.take(order[start:end]))
 
+    def gate_of(self, values: Value) -> Value:
+        if self.gates.size < self.graph.size:
+            self.gates = np.append(self.gates, np.zeros(self.graph.size, np.intp))
+        return Value(self.graph, self.gates[values.at])
+
+    def under(self, gate: Value, values: Value) -> Value:
+        values, chosen = guarded(gate, values), gate.at != ONE
+        if chosen.any():
+            self.gate_of(values)
+            self.gates[values.at[chosen]] = gate.at[chosen]
+        return values
+
+    def passed_on(self, before: Value, after: Value) -> Value:
+        """A product with a slope, under the gate of its other factor."""
+        if not self.gates.size:
+            return after
+        return self.under(Value(self.graph, np.where(after.at == before.at, ONE, self.gate_of(before).at)), after)
+
+    def either_gate(self, values: Value, starts: Indices) -> Value:
+        """For each run, a gate that is closed only when those of all its values are."""
+        gates = self.gate_of(values).at
+        is_open = np.logical_or.reduceat(gates == ONE, starts).repeat(np.diff(starts, append=gates.size))
+        return sum_runs(Value(self.graph, np.where(is_open, ONE, gates)), starts)
+
+    def combined(self, adjoint: Entries) -> Entries:
+        result = adjoint.canonical()
+        if self.gates.size and result.size < adjoint.size:
+            keys = adjoint.keys()
+            order = keys.argsort(kind="stable")
+            gates = self.either_gate(adjoint.values[order], run_starts(keys[order]))
+            self.gates[result.values.at] = gates.at
+        return result
+
     def through(self, step: Step, adjoint: Entries) -> Iterator[Entries]:
         """The chain rule, from a step's entries to the addresses that they read."""
         entries, outputs, values = adjoint
@@ -121,6 +158,12 @@ class _Accumulation:
             terms, counts = step.terms(entries)
             at, scale = values.at.repeat(counts), values.scales.repeat(counts) * step.weights[terms]
             yield Entries(step.operands[terms], outputs.repeat(counts), Value(self.graph, at, scale))
+        elif isinstance(step, Kernel) and step.operation is GUARD:
+            gates, operand = (at[entries] for at in step.operands)
+            if self.in_parameter:  # A factor that is 0 hides nothing from the slope in that very factor.
+                gates = np.where(self.active[gates], ONE, gates)
+            gate = self.gate_of(values) * Value(self.graph, gates)
+            yield Entries(operand, outputs, self.under(gate, values))
         elif isinstance(step, Kernel):
             for place, operand in enumerate(step.operands):
                 if not is_addresses(operand) or not np.count_nonzero(active := self.active[operand[entries]]):
@@ -129,7 +172,7 @@ class _Accumulation:
                     own = adjoint if active.all() else adjoint.take(active)
                     # On the flat side of a kink the slope is 0, however steep the rest of the chain.
                     passed = slopes[own.rows].times(own.values, GATE if step.operation in KINKED else MULTIPLY)
-                    yield Entries(operand[own.rows], own.columns, passed)
+                    yield Entries(operand[own.rows], own.columns, self.passed_on(own.values, passed))
         elif isinstance(step, Product):
             rows, columns = np.divmod(entries, step.right.shape[1])
             yield from self.through_factor(step.left, step.right.T, rows, columns, adjoint)
@@ -141,14 +184,16 @@ class _Accumulation:
         """For the product `factor @ other.T`, whose entries (own_rows, other_rows) the adjoint holds."""
         if not self.active[factor].any():
             return
-        if self.outputs == 1 and adjoint.size == len(factor) * len(other):
+        is_gated = self.gates.size and self.gate_of(adjoint.values).at.any()
+        if self.outputs == 1 and adjoint.size == len(factor) * len(other) and not is_gated:
             full = Entries(own_rows, other_rows, adjoint.values).to_dense((len(factor), len(other)))
             passed = dense_product(full, Value(self.graph, other)).ravel()
             yield Entries(factor.ravel(), np.zeros(factor.size, np.intp), passed)
             return
         inner = factor.shape[1]
         self.graph.allow(adjoint.size * inner)
-        passed = (Value(self.graph, other[other_rows]) * adjoint.values[:, None]).ravel()
+        before = adjoint.values[:, None].broadcast((adjoint.size, inner))
+        passed = self.passed_on(before, Value(self.graph, other[other_rows]) * before).ravel()
         yield Entries(factor[own_rows].ravel(), adjoint.columns.repeat(inner), passed)
 
     def cut(self, step: Step, adjoint: Entries) -> Entries:
@@ -167,7 +212,10 @@ class _Accumulation:
         factors, moved = self.rank + np.arange(count), chosen.repeat(fed)
         self.left.append(Entries(adjoint.columns[moved], factors.repeat(fed[chosen]), adjoint.values[moved]))
         self.rank += count
-        seeds = Entries(entries[chosen], self.outputs + factors, literal(self.graph, np.ones(count)))
+        ones = literal(self.graph, np.ones(count))
+        if self.gates.size:
+            ones = self.under(self.either_gate(adjoint.values, starts)[chosen], ones)
+        seeds = Entries(entries[chosen], self.outputs + factors, ones)
         return gathered(self.graph, [adjoint.take(~moved), seeds])
 
     @cached_property

@@ -25,7 +25,7 @@ class Explainer:
 
     def __init__(self, rows: Value, bounds: Value, origins: Sequence[Origin], moved: Indices) -> None:
         self.graph, self.rows, self.origins, self.moved = rows.graph, rows.at, origins, moved
-        self.bounds = bounds.at
+        self.bounds, self._length = bounds.at, self.graph.size
         self.has_kinks = any(isinstance(step, Kernel) and step.operation in KINKED for step in self.graph.steps)
 
     @np.errstate(all="ignore")
@@ -72,7 +72,7 @@ class Explainer:
         return self._clause(int(np.concatenate(addresses)[steep][0]), "has no finite slope", tape)
 
     def _tape(self, rows: Indices, numbers: Numbers, x: Array) -> Array:
-        tape = np.zeros(self.moved.size)
+        tape = np.zeros(self._length)
         for step in self.graph.needed(rows):
             runner(step)(tape, x if step.is_input else numbers)
         return tape

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver_core.arrays import Array, Indices, Mask
-from solver_core.expressions.operations import DIVIDE, GATE, MULTIPLY, Operation
+from solver_core.expressions.operations import COMPARISONS, DIVIDE, GATE, GUARD, MULTIPLY, TIMES_LOGARITHM, Operation
 from solver_core.expressions.tokens import TooLarge
 
 ONE = 0
@@ -117,7 +117,7 @@ class Kernel(Step):
         return combine(first, rest[0]) if rest else first
 
     def degrees(self, degrees: NDArray[np.int8]) -> NDArray[np.int8]:
-        if self.operation in (MULTIPLY, GATE):
+        if self.operation in (MULTIPLY, GATE, GUARD, TIMES_LOGARITHM):
             return self.fold(degrees, np.add)
         total = NONLINEAR * self.fold(degrees, np.maximum)
         if self.operation is DIVIDE and len(self.reads()) == 2:
@@ -198,12 +198,13 @@ class Graph:
             self._degrees, self._steps_with_degrees = known, len(self.steps)
         return self._degrees
 
-    def dependents(self, source: Source) -> Mask:
-        """The addresses whose value depends on this source."""
+    def dependents(self, source: Source, *, smoothly: bool = False) -> Mask:
+        """The addresses whose value depends on this source; with `smoothly`, other than through a comparison."""
         marks = np.zeros(self.size, bool)
         marks[source.place] = True
         for step in self.steps:
-            marks[step.place] = step.fold(marks, np.maximum)
+            if not (smoothly and isinstance(step, Kernel) and step.operation in COMPARISONS):
+                marks[step.place] = step.fold(marks, np.maximum)
         return marks
 
     def needed(self, addresses: Indices) -> list[Step]:

@@ -33,6 +33,11 @@ def merged(graph: Graph) -> tuple[Graph, Indices]:
     return result, moved
 
 
+def copied(step: Step, moved: Indices) -> Step:
+    """The same step for another graph, where `moved` gives the address of each one that it reads."""
+    return _joined([step], moved)
+
+
 def _kind(step: Step) -> Hashable:
     if step.size < _LARGE and isinstance(step, Kernel):
         return step.operation, *map(is_addresses, step.operands)

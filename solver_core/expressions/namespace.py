@@ -35,13 +35,13 @@ class Namespace:
         """The limit on the entries of a whole expression's value."""
         self.structural: set[Hashable] = set()
         """The keys of the data that served as indices, and so shaped the graph."""
-        self._numbers: dict[Hashable, Array] = {}
+        self.numbers: dict[Hashable, Array] = {}
         self._tape = np.empty(0)
         self._computed: set[Step] = set()
 
     def data(self, key: Hashable, data: Any) -> Value | Sparse:
         """A dense or a canonical CSR array, as numbers that each binding supplies under `key`."""
-        numbers = self._numbers[key] = flat_numbers(data)
+        numbers = self.numbers[key] = flat_numbers(data)
         at = self.graph.add(Source(numbers.size, key)).addresses
         if isinstance(data, np.ndarray):
             return Value(self.graph, at.reshape(data.shape))
@@ -67,7 +67,7 @@ class Namespace:
         if steps and self._tape.size < self.graph.size:
             self._tape = np.concatenate([self._tape, np.empty(self.graph.size)])
         for step in sorted(steps, key=lambda step: step.start):
-            runner(step)(self._tape, self._numbers)
+            runner(step)(self._tape, self.numbers)
         self._computed |= steps
         self.structural.update(step.key for step in steps if isinstance(step, Source) and step.key is not None)
         return np.asarray(self._tape[value.at] * value.scale)

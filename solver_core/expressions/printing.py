@@ -22,6 +22,7 @@ _MOST_ENTRIES = 20_000
 _POWERS = {
     op.MULTIPLY: (1, 1),
     op.GATE: (1, 1),
+    op.TIMES_LOGARITHM: (1, 1),
     op.DIVIDE: (1, -1),
     op.SQUARE: (2,),
     op.CUBE: (3,),
@@ -74,6 +75,10 @@ def _applied(operation: op.Operation, operands: list[_Terms]) -> _Terms:
         return _product(zip(operands, _POWERS[operation], strict=True))
     if operation is op.NONNEGATIVE:
         return operands[0]
+    if operation is op.GUARD:
+        return operands[1]
+    if operation in op.COMPARISONS or operation is op.BOTH:
+        return _atom(f"({f' {operation.name} '.join(map(_text, operands))})")
     if operation is op.LOWERED_EXPONENT:
         return _sum([(1.0, operands[1]), (-1.0, _number(1.0))])
     if operation is op.ABOVE:

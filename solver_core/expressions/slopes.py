@@ -11,7 +11,7 @@ from typing import Any
 
 from solver_core.expressions import operations as op
 from solver_core.expressions.graph import Graph, Kernel, is_addresses
-from solver_core.expressions.values import Value, apply, literal, total
+from solver_core.expressions.values import Value, apply, guarded, literal, total
 
 _Rule = Callable[..., Value]
 """(the operands…, the result) → the slope in one operand."""
@@ -25,10 +25,21 @@ def _power_in_base(a: Value, b: Value, _: Value) -> Value:
     return b * a ** (literal(a.graph, b.scales - (b.scales != 0)) if b.is_literal else apply(op.LOWERED_EXPONENT, a, b))
 
 
+def _xlogy_in_y(a: Value, b: Value, result: Value) -> Value:
+    quotient = (a / apply(op.NONNEGATIVE, b)).broadcast(result.shape)
+    return guarded(apply(op.NONZERO, a).broadcast(result.shape), quotient)
+
+
 _PRODUCT_RULES = (lambda a, b, _: b, lambda a, b, _: a)
 _RULES: dict[op.Operation, tuple[_Rule | None, ...]] = {
     op.MULTIPLY: _PRODUCT_RULES,
     op.GATE: _PRODUCT_RULES,
+    op.TIMES_LOGARITHM: _PRODUCT_RULES,
+    op.GUARD: (None, _one),
+    op.NONZERO: (None,),
+    **dict.fromkeys((*op.COMPARISONS, op.BOTH), (None, None)),
+    op.ATAN2: (lambda a, b, _: b / (a**2.0 + b**2.0), lambda a, b, _: -a / (a**2.0 + b**2.0)),
+    op.XLOGY: (lambda a, b, _: apply(op.SMOOTH["log"], b), _xlogy_in_y),
     op.DIVIDE: (lambda a, b, _: b**-1.0, lambda a, b, result: -result / b),
     op.POWER: (_power_in_base, lambda a, b, result: result * apply(op.LOG_OR_ZERO, a)),
     op.SQUARE: (lambda a, _: a * 2.0,),
@@ -63,7 +74,8 @@ def smooth_rule(name: str) -> _Rule:
 
     a, result = sympy.symbols("a result")
     logarithms = {"log": sympy.log(a), "log2": sympy.log(a, 2), "log10": sympy.log(a, 10), "log1p": sympy.log(1 + a)}
-    function = logarithms[name] if name in logarithms else getattr(sympy, name)(a)
+    spelled_out = {**logarithms, "expm1": sympy.exp(a) - 1}
+    function = spelled_out[name] if name in spelled_out else getattr(sympy, name)(a)
 
     def translate(formula: Any) -> _Rule:
         if formula.is_number:
@@ -80,7 +92,7 @@ def smooth_rule(name: str) -> _Rule:
             return total
         if formula.is_Mul:
             return lambda factors: reduce(mul, factors)
-        if formula.is_Pow and name in logarithms:
+        if formula.is_Pow and name in (*logarithms, "atanh"):
             # 1/a alone would be finite where the logarithm is undefined, and could lead to a false solution.
             return lambda parts: apply(op.NONNEGATIVE, parts[0]) ** parts[1]
         if formula.is_Pow:

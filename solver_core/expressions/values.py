@@ -92,8 +92,10 @@ class Value:
         shape = common_shape((self, other))
         scale = _fitted(self.scale * other.scale, shape)
         if self.is_literal or other.is_literal:
-            return Value(self.graph, _filled((other if self.is_literal else self).at, shape), scale)
-        left, right = _filled(self.at, shape).ravel(), _filled(other.at, shape).ravel()
+            return Value(
+                self.graph, _unless_zero(_filled((other if self.is_literal else self).at, shape), scale), scale
+            )
+        left, right = (_unless_zero(_filled(factor.at, shape), scale).ravel() for factor in (self, other))
         if np.count_nonzero(left) + np.count_nonzero(right) == 2 * left.size:
             at = _kernel(self.graph, operation, left, right)
         else:
@@ -107,7 +109,9 @@ class Value:
         if other.is_literal and all_finite(scale := np.divide(self.scale, other.scale)):
             return Value(self.graph, _filled(self.at, shape), _fitted(scale, shape))
         quotient = apply(operations.DIVIDE, Value(self.graph, self.at), other)
-        return Value(self.graph, quotient.at, _fitted(quotient.scale * self.scale, shape))
+        scale = _fitted(quotient.scale * self.scale, shape)
+        at = quotient.at if other.is_literal else np.where(other.at, _unless_zero(quotient.at, scale), quotient.at)
+        return Value(self.graph, at, scale)
 
     def __pow__(self, other: Value | float) -> Value:
         exponent = self._lifted(other)
@@ -189,6 +193,16 @@ def apply(operation: Operation, *operands: Value) -> Value:
     return Value(graph, _kernel(graph, operation, *arrays).reshape(shape))
 
 
+def guarded(gate: Value, value: Value) -> Value:
+    """The value, with 0 for what is undefined in it, or in its slopes, where a gate of the same shape is 0."""
+    chosen = gate.at != ONE
+    if not chosen.any():
+        return value
+    at = np.array(value.at)
+    at[chosen] = _kernel(value.graph, operations.GUARD, np.asarray(gate.at)[chosen], at[chosen])
+    return Value(value.graph, at, value.scale)
+
+
 def total(terms: Sequence[Value]) -> Value:
     """The sum of these arrays, broadcast together."""
     shape = common_shape(terms)
@@ -257,6 +271,11 @@ def join(graph: Graph, values: Sequence[Value]) -> Value:
 def _kernel(graph: Graph, operation: Operation, *operands: NDArray[Any]) -> Indices:
     size = operands[0].size
     return graph.add(Kernel(size, operation, operands)).addresses if size else np.zeros(0, np.intp)
+
+
+def _unless_zero(at: Any, scale: Any) -> Any:
+    """A literal factor of 0 makes the product a literal."""
+    return at if (scale if isinstance(scale, float) else scale.all()) else np.where(scale, at, ONE)
 
 
 def _broadcastable(first: tuple[int, ...], second: tuple[int, ...]) -> bool:

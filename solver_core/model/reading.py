@@ -11,7 +11,7 @@ from solver_core.errors import InputError, LimitError
 from solver_core.expressions.array_functions import matmul
 from solver_core.expressions.graph import Graph, Source
 from solver_core.expressions.hints import count, shape_in_words
-from solver_core.expressions.scope import Reading, Scope
+from solver_core.expressions.language.scope import Reading, Scope
 from solver_core.expressions.tokens import Mistake, Text
 from solver_core.expressions.values import Value, join, literal, stack, sum_last_axis
 from solver_core.labels import Group, Labels, Names

@@ -18,6 +18,7 @@ from solver_core.expressions.program import Program
 from solver_core.expressions.sparse import Sparse
 from solver_core.expressions.tokens import TooLarge
 from solver_core.expressions.values import Value, join, literal
+from solver_core.expressions.zeros import Zeros
 from solver_core.linalg.matrix import SMALL
 from solver_core.model.reading import BOUND_FIELDS, Reader, written_bounds
 from solver_core.model.spec import Data, ModelLimits, ModelSpec
@@ -36,6 +37,8 @@ class Structure:
             reader = Reader(spec, n, data, limits, spell_out=spell_out)
             self.labels, self.players, self.is_linear_data = reader.labels, reader.players, reader.skips_linear
             self.graph, moved = merged(reader.graph)
+            self._zeros = Zeros(self.graph, reader.scope.numbers)
+            self.graph, moved = self._zeros.graph, self._zeros.moved[moved]
 
             def relocated(value: Value) -> Value:
                 return Value(self.graph, moved[value.at], value.scale)
@@ -90,7 +93,9 @@ class Structure:
         return self.graph.entries + self._written + sum(program.entries for program in self._matrices.values())
 
     def fits(self, data: Mapping[Hashable, Data]) -> bool:
-        return all(np.array_equal(flat_numbers(data[key]), values) for key, values in self.indices.items())
+        numbers = {key: flat_numbers(data[key]) for key in self.sources}
+        same_indices = all(np.array_equal(numbers[key], values) for key, values in self.indices.items())
+        return same_indices and self._zeros.fits(numbers)
 
     def value(self, role: str) -> Program:
         if role not in self._values:

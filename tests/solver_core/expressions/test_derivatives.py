@@ -32,7 +32,7 @@ BOTH_BACK_ENDS = pytest.mark.parametrize("size", [1, 2000], ids=["floats", "arra
         ("exp(log(x))", -1, NAN, NAN),
         ("x^0.5", -1, NAN, NAN),
         ("x/x", 0, NAN, NAN),
-        ("0*log(x)", -1, NAN, NAN),
+        ("0*log(x)", -1, 0, 0),
         ("max(log(x), 0)", -1, NAN, NAN),
         ("1/x", 0, INF, -INF),
         ("exp(x)", 1000, INF, INF),

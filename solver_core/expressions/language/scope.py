@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from solver_core.errors import InputError
 from solver_core.expressions.graph import Graph
-from solver_core.expressions.lowering import Lowering
+from solver_core.expressions.language.lowering import Lowering
+from solver_core.expressions.language.ordering import in_layers
+from solver_core.expressions.language.semantics import CONSTANTS, FUNCTIONS, NotAlike
 from solver_core.expressions.namespace import Namespace
-from solver_core.expressions.ordering import in_layers
-from solver_core.expressions.semantics import CONSTANTS, FUNCTIONS, NotAlike
 from solver_core.expressions.sparse import Sparse
 from solver_core.expressions.syntax import PUNCTUATION, parse, refuse_deep_brackets
 from solver_core.expressions.tokens import Mistake, Text, tokenize

@@ -4,9 +4,9 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from solver_core.expressions.language.semantics import NotAlike, Semantics, all_alike
 from solver_core.expressions.namespace import Namespace, Origin
 from solver_core.expressions.operations import EXTREMES, UNARY
-from solver_core.expressions.semantics import NotAlike, Semantics, all_alike
 from solver_core.expressions.syntax import Node, Syntax
 from solver_core.expressions.tokens import Mistake, Text, TooLarge
 from solver_core.expressions.values import ShapeMismatch, Value, common_shape
