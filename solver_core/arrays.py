@@ -9,6 +9,7 @@ Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
+EPSILON = 2.0**-53  # The most that one rounding changes a number by, as a share of it.
 TINY = 1e-300  # Keeps a divisor from zero, and changes no other.
 
 

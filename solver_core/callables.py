@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from solver_core.arrays import Array
 from solver_core.errors import InputError
+from solver_core.fixed import with_fixed_entries
 from solver_core.kkt import assemble_kkt
 from solver_core.labels import Group, Labels, Names
 from solver_core.linalg.matrix import SMALL, LowRank, Matrix, to_dense, transpose_times, zeros
@@ -50,7 +51,7 @@ def make_problem(
     )
     bend = _curvature(inequalities, equalities, curvature, n)
     sizes = {"x": n, "g": inequalities.size, "h": equalities.size}
-    return Problem(
+    problem = Problem(
         field,
         inequalities,
         equalities,
@@ -62,6 +63,7 @@ def make_problem(
         objective=objective and _guarded(objective, float, lambda: nan),
         start=first,
     )
+    return with_fixed_entries(problem)
 
 
 def affine_function(matrix: Matrix, offset: Array) -> Function:

@@ -5,13 +5,17 @@ function returns, but must not change it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from solver_core.arrays import Array, Indices, Mask
 from solver_core.labels import Labels
 from solver_core.linalg.matrix import Matrix
+
+UNDERFLOW = 1e-290
+"""The doubt in a number that may have underflowed, with room for the factors that it then meets."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +37,26 @@ class Players:
 
     names: tuple[str, ...]
     owner: Indices
+    costs: Callable[[Array], Array] | None = None
+    """x → what each player minimises; NaN for one that optimises nothing."""
+
+
+class Rounding(NamedTuple):
+    """What floating point did to each row of `kkt` at one point."""
+
+    correction: Array
+    """To be added to the row's value, for the errors that can be computed: those of sums and products."""
+    doubt: Array
+    """A bound on the errors that cannot."""
+
+
+@dataclass(frozen=True, slots=True)
+class Lifting:
+    """A problem whose slopes jump, restated without jumps: the slope at each kink is an unknown, appended to w."""
+
+    problem: "Problem"
+    extend: Callable[[Array, float], Array]
+    """(w, reach) → w with the slopes that hold there. Within `reach` of a kink, relatively, the slope is the mean."""
 
 
 def _nothing_to_say(_: Array) -> str | None:
@@ -67,6 +91,15 @@ class Problem:
     explain_kink: Callable[[Array], str | None] = field(default=_nothing_to_say, repr=False)
     """x → a clause naming an abs, min, max, sign or norm whose kink lies at or very near x."""
 
+    rounding: Callable[[Array, Array], Rounding] | None = field(default=None, repr=False)
+    """(w, the value of `kkt` there) → its errors. Without it they are estimated from outside."""
+    largest_constant: float = 1.0
+    """Among the data and the literals. It says when `rounding` is worth its cost."""
+    lifting: Callable[[], Lifting] | None = field(default=None, repr=False)
+    """Given where an objective or a constraint has a kink."""
+    appended: tuple[Array, Array] | None = field(default=None, repr=False)
+    """The bounds on unknowns that follow z in w. Only `kkt` knows of them."""
+
     n: int = field(init=False)
     affine: bool = field(init=False)
     box: tuple[Array, Array] = field(init=False, repr=False)
@@ -77,6 +110,8 @@ class Problem:
         if self.kkt.size > n:
             lower, upper = np.zeros(self.kkt.size), np.full(self.kkt.size, np.inf)
             lower[:n], lower[n : n + self.h.size], upper[:n] = self.lower, -np.inf, self.upper
+            if self.appended:
+                lower[-self.appended[0].size :], upper[-self.appended[0].size :] = self.appended
         vars(self).update(n=n, affine=bool(self.kkt.affine.all()), box=(lower, upper))
 
     def evaluated_by(self, F: Function, kkt: Function) -> "Problem":
@@ -84,6 +119,13 @@ class Problem:
         twin = object.__new__(Problem)
         vars(twin).update(vars(self), F=F, kkt=kkt)
         return twin
+
+    def lifted(self) -> Lifting | None:
+        """`lifting`, within this problem's bounds, which may have been replaced since."""
+        if self.lifting is None:
+            return None
+        found = self.lifting()
+        return replace(found, problem=replace(found.problem, lower=self.lower, upper=self.upper))
 
     def split(self, w: Array) -> tuple[Array, Array, Array]:
         """w as (x, y, z); or the value of `kkt` as (L without the bounds' multipliers, −h, g)."""

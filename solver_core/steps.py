@@ -32,7 +32,7 @@ class Step:
     """
 
     w: Array
-    """(x, y, z), joined."""
+    """(x, y, z), joined; then the slopes at the kinks, if those were lifted."""
     merit: float
     kind: str
     length: float = 0.0

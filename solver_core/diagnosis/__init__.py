@@ -1,6 +1,5 @@
 """Proofs, checks and explanations, in the model's own names."""
 
-from solver_core.diagnosis.asymptotes import lies_at_infinity
 from solver_core.diagnosis.curvature import descent_direction
 from solver_core.diagnosis.failure import explain_failure
 from solver_core.diagnosis.infeasible import Proof, crossed_bounds, prove_infeasible
@@ -13,7 +12,6 @@ __all__ = [
     "descent_direction",
     "explain_failure",
     "is_almost_solved",
-    "lies_at_infinity",
     "prove_infeasible",
     "prove_unbounded",
     "solution_warnings",

@@ -1,66 +1,65 @@
-"""Second-order conditions: whether a KKT point is a minimum, of the objective or for each player."""
+"""Second-order conditions: whether a KKT point is a minimum."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from solver_core.arrays import TINY, Array, Indices, generic_vector, largest
 from solver_core.diagnosis.active import ActiveSet, active_set, inward
-from solver_core.diagnosis.asymptotes import OBJECTIVE_NOISE, falling_step
 from solver_core.diagnosis.cone import DENSE, Cone, flat_directions, negative_direction
 from solver_core.diagnosis.feasible import restore
-from solver_core.diagnosis.wording import leading, listed, named
-from solver_core.kkt import join, natural_residual
-from solver_core.linalg.matrix import Matrix, diagonal_of, entry_rows, is_finite, scale, take, to_dense, with_data
-from solver_core.problem import Players, Problem
-from solver_core.result import Notice, Point
+from solver_core.diagnosis.kinks import across_kinks
+from solver_core.kkt import natural_residual
+from solver_core.linalg.matrix import Matrix, diagonal_of, is_finite, scale, take, to_dense
+from solver_core.problem import Problem
 
-_BINDING = 1e-7  # Ten times the default tolerance, so that a row that is zero to that tolerance counts.
-_SINGULAR_MARGIN = 1e-13  # Lets an exact Hessian that is only semidefinite pass a Cholesky factorisation.
+BINDING = 1e-7  # Ten times the default tolerance, so that a row that is zero to that tolerance counts.
+SINGULAR_MARGIN = 1e-13  # Lets an exact Hessian that is only semidefinite pass a Cholesky factorisation.
 _FLAT = 1e-3  # Where a slope of 1e-8 counts as zero, a curvature below this may be zero too: x³ has both at x = 6e-5.
 _PER_RESIDUAL = 1e4  # A residual r leaves x³ a curvature near √r, which this times r covers from r = 1e-8 up.
-_PLAYER_FLOOR = 1e-3  # No probe of the objective follows for a player, so slighter curvature has to count.
 _PENALTY = 1e4  # Times the Hessian. Less fails more true minima; more drowns the Hessian in rounding.
 _PROBES = (1e-2, 1e-1)  # Long enough for a cubic or quartic fall to pass rounding, and short enough to be local.
+_OBJECTIVE_NOISE = 1e-12  # A fall of less than this share may be the rounding of a long sum.
 _FLAT_AXES = 3  # Each costs up to four probes, and the mixtures cover the other directions.
 _CLIPPED_AWAY = 1e-6  # What the cone leaves of a unit direction is noise below this.
-_MOST_PLAYERS = 200  # Each costs a search of a cone, and the likeliest come first.
 
 
-def descent_direction(problem: Problem, point: Point) -> Array | None:
+def descent_direction(problem: Problem, w: Array, value: Array) -> Array | None:
     """A feasible direction along which the objective falls from this KKT point; None at a local minimum.
 
-    Its length is a step worth trying first. With curved constraints, a step along it needs a correction.
+    Its length is a step worth trying first. With curved constraints, a step along it needs a correction. Where the
+    problem has kinks, w and the rows' `value` are those of its lifting.
     """
     if problem.objective is None:
         return None
-    n, w = problem.n, join(point)
+    n, size = problem.n, problem.kkt.size
+    at_kink = not problem.affine and problem.explain_kink(w[:n]) is not None
+    if at_kink and (lifting := problem.lifted()):
+        lifted = lifting.problem
+        across = across_kinks(lifted, w, active_set(lifted, w, value, BINDING))
+        if (step := _probe(problem, problem.objective, w[:size], value[:size], across)) is not None:
+            return step
+    w, value = w[:size], value[:size]
     jacobian = problem.kkt.jacobian(w)
-    margin = -_SINGULAR_MARGIN if problem.affine else _FLAT
-    at_kink = not problem.affine and problem.explain_kink(point.x) is not None
-    if not at_kink and _plainly_convex(jacobian, n, margin):
+    margin = -SINGULAR_MARGIN if problem.affine else _FLAT
+    if not at_kink and plainly_convex(jacobian, n, margin):
         return None
-    value = problem.kkt.value(w)
-    active = active_set(problem, w, value, _BINDING)
+    active = active_set(problem, w, value, BINDING)
     free = (active.basic | active.weak)[:n].nonzero()[0]
     if free.size and not at_kink and _convex_on_constraints(jacobian, free, _binding(problem, active), margin):
         return None
-    step = None if problem.affine else falling_step(problem, problem.objective, w, value, jacobian, active)
-    if step is not None:
-        return step
     if not free.size or not is_finite(take(jacobian, None, free)):
         return None
     units = np.maximum(np.abs(w[free]), 1.0)
-    hessian, cone = _critical(problem, w, jacobian, active, free, units)
+    hessian, cone = critical_cone(problem, w, jacobian, active, free, units)
 
     def whole(direction: Array) -> Array:
         step = np.zeros(n)
         step[free] = units * direction
         return step
 
-    if not at_kink and (direction := negative_direction(hessian, cone, _floor(problem, w, value))) is not None:
+    if not at_kink and (direction := negative_direction(hessian, cone, curvature_floor(problem, w, value))) is not None:
         return whole(direction)
     if problem.affine:
         return None
@@ -68,35 +67,12 @@ def descent_direction(problem: Problem, point: Point) -> Array | None:
     return _probe(problem, problem.objective, w, value, map(whole, doubtful))
 
 
-def player_notice(
-    problem: Problem, players: Players, w: Array, value: Array, jacobian: Matrix, active: ActiveSet
-) -> Notice | None:
-    """The players who would gain by moving their own variables, within the shared constraints."""
-    free = (active.basic | active.weak)[: problem.n].nonzero()[0]
-    owner = players.owner[free]
-    moves = {}
-    floor = _PLAYER_FLOOR * _floor(problem, w, value)
-    for player in _suspects(take(jacobian, free, free), owner)[:_MOST_PLAYERS].tolist():
-        own = free[owner == player]
-        hessian, cone = _critical(problem, w, jacobian, active, own, np.maximum(np.abs(w[own]), 1.0))
-        if (direction := negative_direction(hessian, cone, floor)) is not None:
-            moves[player] = own[leading(direction)]
-    if not moves:
-        return None
-    who = listed(np.array(list(moves)), lambda k: f"{players.names[k]} (by moving {named(problem, moves[k])})")
-    message = (
-        f"This is not a Nash equilibrium: a second-order condition fails, and {who} can do better alone. "
-        "Check `minimize` against `maximize`, or try another start."
-    )
-    return Notice("not_a_minimum", message)
-
-
-def _floor(problem: Problem, w: Array, value: Array) -> float:
+def curvature_floor(problem: Problem, w: Array, value: Array) -> float:
     """How negative a curvature must be before the point's own inaccuracy cannot account for it."""
     return 0.0 if problem.affine else _FLAT + _PER_RESIDUAL * largest(natural_residual(w, value, *problem.box))
 
 
-def _plainly_convex(matrix: Matrix, size: int, margin: float) -> bool:
+def plainly_convex(matrix: Matrix, size: int, margin: float) -> bool:
     """A cheap sufficient test that every curvature of the leading size × size block is above the margin."""
     if isinstance(matrix, np.ndarray) and size <= DENSE:
         shifted = matrix[:size, :size].copy()
@@ -119,10 +95,10 @@ def _convex_on_constraints(jacobian: Matrix, free: Indices, binding: Indices, ma
     if rows.size:
         weights = (_PENALTY * (largest(hessian) + 1)) / (np.einsum("ij,ij->i", rows, rows) + TINY)
         hessian = hessian + (rows.T * weights).dot(rows)
-    return _plainly_convex(hessian, free.size, margin)
+    return plainly_convex(hessian, free.size, margin)
 
 
-def _critical(
+def critical_cone(
     problem: Problem, w: Array, jacobian: Matrix, active: ActiveSet, free: Indices, units: Array
 ) -> tuple[Matrix, Cone]:
     """The Lagrangian's Hessian and the critical cone, in these variables and units."""
@@ -169,26 +145,6 @@ def _probe(
             here = objective(x)
             doubt = residual[:n] @ np.abs(trial - x) + np.abs(value * w)[n:].sum()
             doubt += np.abs(value[:n]) @ np.where(residual[:n] < np.abs(value[:n]), residual[:n], 0.0)
-            if objective(trial) < here - 2 * doubt - OBJECTIVE_NOISE * max(abs(here), 1.0):
+            if objective(trial) < here - 2 * doubt - _OBJECTIVE_NOISE * max(abs(here), 1.0):
                 return trial - x
     return None
-
-
-def _suspects(jacobian: Matrix, owner: Indices) -> Indices:
-    """The players whose own block of the Jacobian is not plainly convex."""
-    if not owner.size or not is_finite(jacobian):
-        return owner[:0]
-    diagonal = diagonal_of(jacobian)
-    if isinstance(jacobian, np.ndarray):
-        own = jacobian * (owner[:, None] == owner)
-        if _plainly_convex(own, owner.size, -_SINGULAR_MARGIN):
-            return owner[:0]
-        others = np.abs(own).sum(axis=1) - np.abs(diagonal)
-    elif isinstance(jacobian, sp.csr_array):
-        same = owner[entry_rows(jacobian)] == owner[jacobian.indices]
-        others = with_data(jacobian, np.abs(jacobian.data) * same).sum(axis=1) - np.abs(diagonal)
-    else:
-        others = np.where(np.bincount(owner)[owner] > 1, np.abs(diagonal) + 1, 0.0)
-    # The most negative come first, in case there are too many to examine.
-    doubted = np.flatnonzero(diagonal < others)
-    return np.array(list(dict.fromkeys(owner[doubted[np.argsort(diagonal[doubted])]].tolist())), np.intp)

@@ -4,15 +4,13 @@ import numpy as np
 
 from solver_core.arrays import Array, all_finite, largest
 from solver_core.diagnosis.active import active_set
-from solver_core.diagnosis.asymptotes import asymptote_notice
-from solver_core.diagnosis.curvature import player_notice
+from solver_core.diagnosis.homogeneity import numeraire_notice, scale_free_entries
 from solver_core.diagnosis.regularity import regularity_notices
-from solver_core.diagnosis.structure import structure_notices
-from solver_core.kkt import join, natural_residual
+from solver_core.kkt import natural_residual
 from solver_core.linalg.factor import MinimumNorm, Singular
 from solver_core.linalg.matrix import scale, take
 from solver_core.problem import Problem
-from solver_core.result import Notice, Point
+from solver_core.result import Notice
 
 _RELATIVE = 1e-8  # The default tolerance, here relative to a row's terms. The status's message quotes it.
 _LEAST_SLACK = 1e-12  # However tight the tolerance, a slack below this is rounding.
@@ -21,26 +19,24 @@ _STEP_ERROR, _DATA_ERROR = 1e-6, 1e-13  # What rounding may leave: of the residu
 _NEAR = 1e3  # Further out, a nonlinear row's slopes are no measure of its data.
 
 
-def solution_warnings(problem: Problem, point: Point, tolerance: float, value: Array) -> list[Notice]:
-    """Every warning of a solved run, except `not_a_minimum` for an objective. `value` is that of `problem.kkt`."""
-    w = join(point)
-    jacobian = problem.kkt.jacobian(w)
+def solution_warnings(problem: Problem, w: Array, tolerance: float, value: Array) -> list[Notice]:
+    """Whether the solution is degenerate or not isolated. `value` is that of `problem.kkt`."""
     active = active_set(problem, w, value, max(tolerance, _LEAST_SLACK))
-    notices = regularity_notices(problem, w, jacobian, active)
-    if problem.players and (notice := player_notice(problem, problem.players, w, value, jacobian, active)):
-        notices.append(notice)
-    if notice := asymptote_notice(problem, w, value, jacobian, active):
-        notices.append(notice)
-    return notices + structure_notices(problem, w, value, jacobian)
+    notices = regularity_notices(problem, w, problem.kkt.jacobian(w), active)
+    if problem.appended:  # The slopes at kinks are seldom unique, and the user never sees them.
+        return [notice for notice in notices if notice.code == "not_unique"]
+    is_loose = any(notice.code == "not_unique" for notice in notices)
+    if is_loose and (entries := scale_free_entries(problem, w)) is not None and w[entries].any():
+        notices.append(numeraire_notice(problem, entries))
+    return notices
 
 
-def is_almost_solved(problem: Problem, point: Point) -> bool:
+def is_almost_solved(problem: Problem, w: Array) -> bool:
     """Whether each row is within 1e-8 of the size of its own terms, and only rounding is to blame.
 
     Far enough out, any point passes the first test. So a short Newton step must also be able to remove the residual,
     in exact arithmetic: rows that contradict each other leave theirs wherever the point goes.
     """
-    w = join(point)
     value, jacobian = problem.kkt.value(w), problem.kkt.jacobian(w)
     magnitudes, constants = abs(jacobian), np.abs(value - jacobian @ w)
     terms = magnitudes @ np.abs(w) + constants

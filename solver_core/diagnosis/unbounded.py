@@ -8,6 +8,7 @@ from solver_core.arrays import Array, all_finite, largest
 from solver_core.diagnosis.conflicts import conflict_in, polyhedron, sign_conditions
 from solver_core.diagnosis.feasible import MODERATE, restore
 from solver_core.diagnosis.linear_programs import feasible_point
+from solver_core.diagnosis.own_terms import examine
 from solver_core.diagnosis.wording import leading, listed, number
 from solver_core.linalg.matrix import SMALL
 from solver_core.meter import checkpoint
@@ -20,6 +21,7 @@ _LEAST_STRIDE = 1.2  # A walk that the constraints hold to less has met the edge
 _MOST_STEPS = 400  # Leaves room for strides that the constraints shorten.
 _FEWEST_STEPS = 10  # Fewer falls show no trend.
 _SLACKENING = 1e-6  # Above the rounding of the equal falls of −log x.
+_HALVINGS = 60  # Comes within rounding of the point where the objective stops being finite.
 _AXES = 10  # Each costs two walks.
 _FEASIBLE = 1e-8  # The default tolerance: the walk starts from a point that a solve would call feasible.
 
@@ -77,7 +79,13 @@ def _feasible_start(problem: Problem, objective: Objective, points: Sequence[Arr
 
 
 def _violation(problem: Problem, x: Array) -> float:
-    _, minus_h, g = problem.split(problem.kkt.value(np.concatenate([x, np.zeros(problem.kkt.size - x.size)])))
+    """Infinite where a constraint holds only because it has faded, as exp(−x) ≤ 0 does at 1000."""
+    found = examine(problem, np.concatenate([x, np.zeros(problem.kkt.size - x.size)]), _FEASIBLE)
+    if found is None:
+        return 0.0 if problem.kkt.size == x.size else np.inf
+    if (found.unmet & (np.abs(found.value) <= _FEASIBLE) & (found.value <= 0) & ~problem.kkt.affine)[x.size :].any():
+        return np.inf
+    _, minus_h, g = problem.split(found.value)
     return max(largest(minus_h), largest(np.minimum(g, 0)))
 
 
@@ -123,6 +131,8 @@ def _walk_out(problem: Problem, objective: Objective, start: Array, direction: A
         if ahead is None or largest(ahead - start) <= _LEAST_STRIDE * largest(x - start):
             return None
         value = objective(ahead)
+        if value == -np.inf and values[-1] > -_FAR and not _overflows_between(objective, x, ahead):
+            return None
         if not (value < values[-1] or value == -np.inf):
             # The way out may lead over a hill. Once it has begun to fall, it must go on falling.
             if len(values) > 1 or not np.isfinite(value) or largest(step) > MODERATE * max(largest(start), 1.0):
@@ -133,6 +143,16 @@ def _walk_out(problem: Problem, objective: Objective, start: Array, direction: A
         if largest(x) > _FAR or (value < -_FAR and largest(x) > _INFINITE):
             return x if _never_slackens(values) else None
     return None
+
+
+def _overflows_between(objective: Objective, finite: Array, infinite: Array) -> bool:
+    """Whether −∞ is reached through huge values. The logarithm of an underflow jumps there from about −745."""
+    for _ in range(_HALVINGS):
+        value = objective(middle := (finite + infinite) / 2)
+        if -np.inf < value < -_FAR:
+            return True
+        finite, infinite = (middle, infinite) if np.isfinite(value) else (finite, middle)
+    return False
 
 
 def _walk_in(problem: Problem, objective: Objective, start: Array, index: int, limit: float) -> bool:
@@ -146,6 +166,8 @@ def _walk_in(problem: Problem, objective: Objective, start: Array, index: int, l
         ahead = restore(problem, trial)
         if ahead is None or abs(ahead[index] - limit) > 2 * abs(gap) or not objective(ahead) < values[-1]:
             return False
+        if objective(ahead) == -np.inf and not _overflows_between(objective, x, ahead):
+            break
         x = ahead
         values.append(objective(x))
     end = x.copy()

@@ -1,22 +1,28 @@
 """`auto`: a short sequence of attempts, chosen by the problem's structure, each left as soon as it stalls."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain, cycle, islice
 from math import inf
+from typing import TypeAlias
 
 import numpy as np
 
-from solver_core import diagnosis
-from solver_core.arrays import Array, generic_vector, largest
+from solver_core.arrays import Array, Indices, generic_vector, largest
+from solver_core.diagnosis.homogeneity import scale_free_entries
 from solver_core.driver import tactics
-from solver_core.driver.run import Run, Verified
+from solver_core.driver.examiner import Verified
+from solver_core.driver.presolve import reduced
+from solver_core.driver.restatement import Restatement, as_posted, with_entry_held, with_kinks_lifted
+from solver_core.driver.run import Run
 from solver_core.driver.tactics import Tactic
-from solver_core.driver.verdict import Finding, look_for_proof
-from solver_core.kkt import join
+from solver_core.driver.units import natural_units
+from solver_core.driver.verdict import Finding, improvement_on, look_for_proof
 from solver_core.meter import Interrupted
+from solver_core.methods.newton import signs
 from solver_core.problem import Problem
-from solver_core.start import guess_at, initial_w, initial_x, random_x, read_start
+from solver_core.start import guess_at, initial_w, random_x, read_start
 from solver_core.steps import Guess, Stop
 
 _ESCAPES = 6
@@ -25,11 +31,17 @@ _REACHES = (1.0, 10.0, 0.3, 3.0, 100.0)
 _MOST_RESTARTS = 45
 # Restarts times unknowns, so that a large problem gets few.
 _RESTART_WORK = 3000
+_RESCALED_FIRST = 2000  # Unknowns. A larger problem is left to the methods' own scaling until that fails.
+_NUMERAIRES = 3  # The first may be a free good.
+_COLLAPSED = 1e-3  # Entries that end below this share of their starts may have shrunk together.
+_SIGNS = Tactic("semismooth", "signs only", lambda p, g, _: signs.iterate(p, g), 300, 300)
+
+_Plan: TypeAlias = Iterable[tuple[Restatement, Tactic, Guess]]
+"""Attempts to make in turn. Each guess is in the terms of its restatement."""
 
 
 def auto(run: Run, guess: Guess) -> Finding:
-    placed = initial_w(run.problem, guess)
-    search = _Search(run, Guess(guess.x, guess.y, guess.z, guess.z_lower, guess.z_upper, placed))
+    search = _Search(run, replace(guess, placed=run.examiner.start))
     try:
         return search.result()
     except Interrupted:
@@ -40,103 +52,207 @@ def auto(run: Run, guess: Guess) -> Finding:
 
 class _Search:
     def __init__(self, run: Run, guess: Guess) -> None:
-        self.run, self.problem, self.guess = run, run.problem, guess
+        self.run, self.examiner, self.problem, self.guess = run, run.examiner, run.problem, guess
         self.fallback: Finding | None = None
         """The best KKT point that was passed over in the hope of a better one."""
         self.fallback_rank = (True, inf)
         self.escapes = 0
         self.stop: Stop | None = None
+        self.has_tried_remedies = False
+        self.views = self.restatements()
+
+    def restatements(self) -> list[Restatement]:
+        """The forms in which the problem is tried, the most promising first."""
+        problem, lifting = self.problem, self.examiner.lifting
+        views = [as_posted(problem)]
+        if lifting is not None:
+            views.insert(0, with_kinks_lifted(problem, lifting))
+        if problem.kkt.size <= _RESCALED_FIRST and (units := self.examiner.units):
+            self.run.units = units
+            views = [view.then(units.restate(view.problem)) for view in views] + views
+        elif lifting is None and (smaller := reduced(problem)):
+            views.insert(0, smaller)
+        return views
+
+    @cached_property
+    def smooth(self) -> Restatement:
+        """The first form that has the objective and no more unknowns than were posted."""
+        return next(view for view in self.views if view.problem.kkt.size == self.problem.kkt.size)
 
     def result(self) -> Finding:
-        problem, guess = self.problem, self.guess
         found = (
-            self.first_of((tactic, guess) for tactic in tactics.opening(problem, guess))
+            self.first_of(chain.from_iterable(self.opening(view, self.guess) for view in self.views))
             or self.polish()
-            or look_for_proof(self.run)
-            or self.first_of((tactic, guess) for tactic in tactics.reserves(problem))
+            or self.proof()
+            or self.first_of(self.rescaled_at_the_best_point())
+            or self.first_of(self.each(self.views[0], tactics.reserves(self.views[0].problem)))
             or self.polish()
             or self.first_of(self.restarts())
             or self.polish()
         )
         return found or self.fallback or Finding("stalled", stop=self.stop)
 
-    def first_of(self, attempts: Iterator[tuple[Tactic, Guess]]) -> Finding | None:
-        return next(filter(None, (self.attempt(tactic, guess) for tactic, guess in attempts)), None)
+    def opening(self, view: Restatement, guess: Guess) -> _Plan:
+        start = view.guess(guess)
+        if start.placed is None:
+            start = replace(start, placed=initial_w(view.problem, start))
+        return ((view, tactic, start) for tactic in tactics.opening(view.problem, start))
 
-    def attempt(self, tactic: Tactic, guess: Guess) -> Finding | None:
+    def each(self, view: Restatement, chosen: Iterable[Tactic]) -> _Plan:
+        start = view.guess(self.guess)
+        return ((view, tactic, start) for tactic in chosen)
+
+    def proof(self) -> Finding | None:
+        return None if self.examiner.rounded else look_for_proof(self.run)
+
+    def first_of(self, plan: _Plan) -> Finding | None:
+        for attempt in plan:
+            rounded = self.examiner.rounded
+            if found := self.attempt(*attempt) or (rounded is None and self.past_rounding()):
+                return found
+            if self.examiner.misleading and (found := self.remedies()):
+                return found
+        return None
+
+    def attempt(self, view: Restatement, tactic: Tactic, guess: Guess) -> Finding | None:
         run = self.run
-        steps = tactic.steps(self.problem, guess, run.tolerance)
-        outcome = run.attempt(tactic.algorithm, steps, tactic.limit, tactic.patience, tactic.role)
+        steps = view.follow(tactic.steps(view.problem, guess, run.tolerance))
+        role = ", ".join(filter(None, (tactic.role, view.role)))
+        outcome = run.attempt(tactic.algorithm, steps, tactic.limit, tactic.patience, role)
         if outcome.stop and outcome.stop.warning:
             self.stop = outcome.stop
-        if (solution := outcome.solution) is None:
-            return None
-        if self.problem.objective is not None:
-            return self.as_minimum(solution, self.problem.objective, tactic)
-        if diagnosis.lies_at_infinity(self.problem, join(solution.point), solution.value, run.tolerance):
-            self.fallback = self.fallback or Finding("solved", solution)
-            return None
-        return Finding("solved", solution)
+        return None if outcome.solution is None else self.as_answer(outcome.solution, tactic)
 
-    def as_minimum(self, solution: Verified, objective: Callable[[Array], float], tactic: Tactic) -> Finding | None:
-        """A KKT point answers `minimize` unless it lies at infinity, is a saddle, or was reached by climbing."""
-        x, first = solution.point.x, self.run.first
-        assert first is not None
-        if largest(x) > _FAR * (1 + largest(first)) and (proven := look_for_proof(self.run)):
+    def as_answer(self, solution: Verified, tactic: Tactic | None = None) -> Finding | None:
+        """A KKT point is the answer unless someone does better beside it, or it was reached by climbing."""
+        problem, x, first = self.problem, solution.point.x, self.examiner.start
+        # An affine problem has its rows' own constants to show a contradiction, until rounding hides those.
+        far = self.examiner.is_far(x) if problem.affine else problem.objective and self.examiner.is_far(x, _FAR)
+        if far and (proven := look_for_proof(self.run)):
             return proven
-        direction, level = diagnosis.descent_direction(self.problem, solution.point), objective(x)
-        finding = Finding("solved", solution, is_minimum=direction is None)
-        if direction is None and not (tactic in tactics.LEAPING and _is_feasible_below(self.problem, first, level)):
-            return finding
-        if (rank := (direction is not None, level)) < self.fallback_rank:
+        improvement = improvement_on(self.examiner, solution)
+        finding = Finding("solved", solution, True, improvement)
+        level = 0.0 if problem.objective is None else problem.objective(x)
+        if improvement is None and not (tactic in tactics.LEAPING and _is_feasible_below(problem, first, level)):
+            return (_has_collapsed(problem, x, first) and self.with_scale_held()) or finding
+        if (rank := (improvement is not None, level)) < self.fallback_rank:
             self.fallback, self.fallback_rank = finding, rank
-        if direction is None:
-            return self.attempt(tactics.BARRIER, self.guess) or finding
-        for reach in (1e-2, -1e-2, 1.0):
-            if self.escapes < _ESCAPES:
-                self.escapes += 1
-                start = Guess(_along(self.problem, x, direction, reach))
-                if found := self.attempt(tactics.NEAR_BARRIER, start):
-                    return found
+        if improvement is None:
+            return self.first_of(self.each(self.smooth, [tactics.BARRIER])) or finding
+        return self.first_of(self.escapes_from(x, improvement.step))
+
+    def escapes_from(self, x: Array, step: Array) -> _Plan:
+        problem = self.problem
+        for reach in (1e-2, -1e-2, 1.0) if problem.objective else (1.0,):
+            if self.escapes == _ESCAPES:
+                return
+            self.escapes += 1
+            if problem.objective is None:
+                yield from self.opening(self.views[0], Guess(np.clip(x + step, problem.lower, problem.upper)))
+                return
+            start = Guess(_along(problem, x, step, reach, self.units_of_x))
+            yield self.smooth, tactics.NEAR_BARRIER, self.smooth.guess(start)
+            if self.examiner.lifting:
+                yield from self.opening(self.views[0], guess_at(problem, self.run.history[-1]))
+
+    @property
+    def units_of_x(self) -> Array:
+        return np.ones(self.problem.n) if self.run.units is None else self.run.units.columns[: self.problem.n]
+
+    def remedies(self) -> Finding | None:
+        """For a search that was led to a small residual at no solution, or nowhere."""
+        if self.has_tried_remedies:
+            return None
+        self.has_tried_remedies = True
+        return self.with_scale_held() or self.first_of(self.by_signs())
+
+    def with_scale_held(self) -> Finding | None:
+        problem = self.problem
+        if (entries := self.scale_free) is None:
+            return None
+        self.scale_free = None
+        for index in entries[:_NUMERAIRES].tolist():
+            for view in self.views:
+                level = initial_w(view.problem, view.guess(self.guess))[index] or 1.0
+                if view.problem.n == problem.n:
+                    held = view.then(with_entry_held(view.problem, index, level))
+                    if found := self.first_of(self.opening(held, self.guess)):
+                        return found
         return None
+
+    @cached_property
+    def scale_free(self) -> Indices | None:
+        return scale_free_entries(self.problem, self.examiner.start)
+
+    def by_signs(self) -> _Plan:
+        if not self.problem.affine:
+            yield from self.each(self.smooth, [_SIGNS])
+            yield from self.opening(self.views[0], guess_at(self.problem, self.run.history[-1]))
+
+    def rescaled_at_the_best_point(self) -> _Plan:
+        """A nonlinear model's terms change as the point moves."""
+        if self.run.best is not None and self.fallback is None:
+            judged, best = self.examiner.judged, self.run.best.w[: self.problem.kkt.size]
+            view = next(view for view in reversed(self.views) if view.problem is judged)
+            guess = self.guess if self.problem.affine else guess_at(self.problem, best)
+            yield from self.opening(view.then(natural_units(judged, guess).restate(judged)), guess)
 
     def polish(self) -> Finding | None:
         """Newton steps from the best point, and an end to the search if only rounding is left there."""
-        run = self.run
+        run, view = self.run, self.views[0]
         if run.best is None or self.fallback is not None:
             return None
-        if found := self.attempt(tactics.POLISH, guess_at(self.problem, run.best.w)):
+        start = view.guess(guess_at(self.problem, run.best.w[: self.problem.kkt.size]))
+        if found := self.attempt(view, tactics.POLISH, start):
             return found
-        if (best := run.verify_best()) is None or not diagnosis.is_almost_solved(self.problem, best.point):
-            return None
-        # Another path may end at a smaller solution, where rounding matters less.
-        return self.first_of((tactic, self.guess) for tactic in tactics.OTHER_PATHS) or Finding("almost_solved")
+        if solution := run.last_look(polish=True):
+            return self.as_answer(solution)
+        return self.past_rounding() or self.remedies()
 
-    def restarts(self) -> Iterator[tuple[Tactic, Guess]]:
+    def past_rounding(self) -> Finding | None:
+        """Another path may end at a smaller solution, where rounding matters less."""
+        if (rounded := self.examiner.rounded) is None or self.fallback is not None:
+            return None
+        if improvement_on(self.examiner, rounded):
+            self.examiner.rounded = None
+            return None
+        return self.first_of(self.each(self.views[-1], tactics.OTHER_PATHS)) or Finding("almost_solved")
+
+    def restarts(self) -> _Plan:
         """The model's own start and the default one, then seeded starts at several distances around each."""
-        problem, rng = self.problem, np.random.default_rng(0)
-        guesses = self.guess, read_start(problem, None), Guess(np.full(problem.n, np.nan))
-        centres = list({(x := initial_x(problem, guess, inside=True)).tobytes(): x for guess in guesses}.values())
+        plans = zip(*(self.restarts_in(view) for view in self.views), strict=False)
+        count = int(np.clip(_RESTART_WORK / self.problem.kkt.size, 4, _MOST_RESTARTS))
+        return chain.from_iterable(islice(plans, count))
+
+    def restarts_in(self, view: Restatement) -> Iterator[tuple[Restatement, Tactic, Guess]]:
+        problem, rng = view.problem, np.random.default_rng(0)
+        guesses = self.guess, read_start(self.problem, None), Guess(np.full(self.problem.n, np.nan))
+        starts = (initial_w(problem, Guess(view.guess(guess).x))[: problem.n] for guess in guesses)
+        centres = list({x.tobytes(): x for x in starts}.values())
         scattered = (
             random_x(problem, centre, reach * (1 + np.abs(centre)), rng)
             for reach in cycle(_REACHES)
             for centre in reversed(centres)
         )
         choices = [replace(tactic, role="restart") for tactic in tactics.for_restarts(problem)]
-        attempts = ((tactic, Guess(x)) for x in chain(centres[1:], scattered) for tactic in choices)
-        return islice(attempts, int(np.clip(_RESTART_WORK / problem.kkt.size, 4, _MOST_RESTARTS)))
+        return ((view, tactic, Guess(x)) for x in chain(centres[1:], scattered) for tactic in choices)
+
+
+def _has_collapsed(problem: Problem, x: Array, start: Array) -> bool:
+    return not problem.affine and int(np.count_nonzero((x > 0) & (x < _COLLAPSED * start[: x.size]))) > 1
 
 
 def _is_feasible_below(problem: Problem, w: Array, level: float) -> bool:
-    assert problem.objective is not None
-    if problem.affine or not problem.objective(w[: problem.n]) < level - 1e-6 * (1 + abs(level)):
+    if problem.affine or problem.objective is None:
+        return False
+    if not (first := problem.objective(w[: problem.n])) < level - 1e-6 * max(abs(level), abs(first)):
         return False
     _, minus_h, g = problem.split(problem.kkt.value(w))
     return bool(largest(minus_h) <= 1e-12 and (g >= 0).all())
 
 
-def _along(problem: Problem, x: Array, direction: Array, reach: float) -> Array:
+def _along(problem: Problem, x: Array, direction: Array, reach: float, units: Array) -> Array:
     """A step along the direction, with a little noise that breaks every other symmetry of the point at once."""
-    noise = 1e-2 * (1 + np.abs(x)) * (generic_vector(x.size) - 1.5)
-    step = reach * (direction / largest(direction / (1 + np.abs(x))) + noise)
+    sizes = units + np.abs(x)
+    step = reach * (direction / largest(direction / sizes) + 1e-2 * sizes * (generic_vector(x.size) - 1.5))
     return np.clip(x + step, problem.lower, problem.upper)

@@ -2,18 +2,17 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf, nan
 from time import perf_counter
-from typing import Any
 
-import numpy as np
-
-from solver_core.arrays import Array, all_finite, clip, largest
-from solver_core.kkt import complete, natural_residual, residuals_at
+from solver_core.arrays import Array, all_finite, largest
+from solver_core.driver.examiner import Examiner, Verified
+from solver_core.driver.restatement import ON_KINK
+from solver_core.driver.units import Units
+from solver_core.kkt import natural_residual, residuals_at
 from solver_core.meter import Interrupted, Meter
-from solver_core.problem import Function, Problem
-from solver_core.result import Attempt, Options, Point, Residuals, Status, TraceEntry
+from solver_core.result import Attempt, Options, Point, Status, TraceEntry
 from solver_core.steps import Step, Steps, Stop
 
 _FULL_TRACE_NUMBERS = 100_000
@@ -21,16 +20,9 @@ _HISTORY = 12
 # An attempt makes progress while its residual or its merit keeps falling by this factor.
 _PROGRESS = 0.7
 _HURRIED_PATIENCE = 4
-
-
-@dataclass(frozen=True, slots=True)
-class Verified:
-    """A point with its residuals, evaluated afresh on the problem as posted."""
-
-    point: Point
-    value: Array
-    residuals: Residuals
-    algorithm: str
+_NEARLY = 1e-11  # In the model's own units. Rounding in large rows may keep such a point from the tolerance for ever.
+# Steps within the tolerance that are no solution. x² = 1e-30 takes 36 of them, while a fading row takes any number.
+_MOST_MISLEADING = 64
 
 
 @dataclass(slots=True)
@@ -44,11 +36,12 @@ class Outcome:
 
 class Run:
     def __init__(
-        self, problem: Problem, options: Options, meter: Meter, on_step: Callable[[TraceEntry], None] | None
+        self, examiner: Examiner, options: Options, meter: Meter, on_step: Callable[[TraceEntry], None] | None
     ) -> None:
-        self._posted, self._options, self._meter, self._on_step = problem, options, meter, on_step
-        self.problem = _metered(problem, meter)
-        self.tolerance = options.tolerance
+        self._posted, self._options, self._meter, self._on_step = examiner.posted, options, meter, on_step
+        self.examiner, self.problem, self.tolerance = examiner, examiner.problem, options.tolerance
+        self.units: Units | None = None
+        """Those in which progress is measured, if not the model's as posted."""
         self.iterations = 0
         self.attempts: list[Attempt] = []
         self.trace: list[TraceEntry] = []
@@ -76,30 +69,22 @@ class Run:
     def settle_for(self, w: Array, algorithm: str) -> None:
         """Record a start that a limit kept every method from reaching."""
         step = Step(w, nan, "start")
-        self._record(algorithm, step, self._residual(step), repeated_start=False)
+        self._record(algorithm, step, *self._residuals(step), repeated_start=False)
 
-    def verify(self, step: Step, algorithm: str) -> Verified:
-        """The step's point, moved onto any bound that it overshoots unless that is what keeps it from the tolerance."""
-        lower, upper = self.problem.box
-        inside = clip(step.w, lower, upper) + 0.0
-        found = self._evaluate(step, inside, algorithm)
-        if found.residuals.worst <= self.tolerance or np.array_equal(inside, step.w):
-            return found
-        return min(found, self._evaluate(step, step.w, algorithm), key=lambda option: option.residuals.worst)
-
-    def verify_best(self) -> Verified | None:
-        """The best point, with the best multipliers for its bounds rather than a method's own."""
+    def last_look(self, *, polish: bool) -> Verified | None:
+        """A solution at the best point, which a method's own multipliers, or its slope at a kink, may have hidden."""
         if self.best is None:
             return None
-        return self.verify(replace(self.best, bound_multipliers=None), self.best_algorithm)
-
-    def _evaluate(self, step: Step, w: Array, algorithm: str) -> Verified:
-        value = self._posted.kkt.value(w)
-        point = self._point(step, w, value)
-        return Verified(point, value, residuals_at(self._posted, point, value), algorithm)
+        examiner, algorithm = self.examiner, self.best_algorithm
+        if not polish and self.examiner.as_it_stands(self.best.w, algorithm).residuals.worst > self.tolerance:
+            return None
+        if self._posted.lifting is None or not polish:
+            return examiner.solution_near(self.best.w, algorithm, polish=polish)
+        points = {id(w): w for w in (self.first, self.best.w, self.history[-1]) if w is not None}
+        return next(filter(None, (examiner.solution_near(w, algorithm, reach=ON_KINK) for w in points.values())), None)
 
     def _follow(self, algorithm: str, steps: Steps, limit: int, patience: float, outcome: Outcome) -> None:
-        taken, progressed, residual_mark, merit_mark = 0, 0, inf, inf
+        taken, progressed, looks, residual_mark, merit_mark = 0, 0, 0, inf, inf
         halfway = (perf_counter() + self._meter.deadline) / 2 if patience < inf else inf
         while True:
             try:
@@ -108,11 +93,17 @@ class Run:
                 outcome.stop = end.value
                 return
             self.iterations += taken > 0
-            residual = self._residual(step)
-            self._record(algorithm, step, residual, repeated_start=taken == 0 and bool(self.attempts))
-            if residual <= self.tolerance and (found := self.verify(step, algorithm)).residuals.worst <= self.tolerance:
-                outcome.status, outcome.solution = "solved", found
-                return
+            as_posted, residual = self._residuals(step)
+            self._record(algorithm, step, as_posted, residual, repeated_start=taken == 0 and bool(self.attempts))
+            if as_posted <= self.tolerance or (self.units is not None and residual <= _NEARLY):
+                looks, rounded = looks + 1, self.examiner.rounded
+                # Polishing costs a few steps, so it is tried ever more seldom.
+                if found := self.examiner.solution_near(step.w, algorithm, polish=looks.bit_count() == 1):
+                    outcome.status, outcome.solution = "solved", found
+                    return
+                if patience < inf and self.examiner.rounded is not rounded:
+                    outcome.status = "almost_solved"
+                    return
             self._meter.check()
             if self.iterations == self._options.max_iterations:
                 raise Interrupted("iteration_limit")
@@ -125,29 +116,28 @@ class Run:
             # Half of the time that was left belongs to later attempts, unless this one is getting somewhere.
             if perf_counter() > halfway:
                 patience = min(patience, _HURRIED_PATIENCE)
-            if taken >= limit or taken - progressed >= patience:
+            if taken >= limit or taken - progressed >= patience or (looks >= _MOST_MISLEADING and patience < inf):
                 outcome.status = "iteration_limit" if taken >= limit else "stalled"
                 return
             taken += 1
 
-    def _point(self, step: Step, w: Array, value: Array) -> Point:
-        if step.bound_multipliers is None:
-            return complete(self._posted, w, value)
-        return Point(*self._posted.split(w), *step.bound_multipliers)
-
-    def _residual(self, step: Step) -> float:
-        value = self._posted.kkt.value(step.w) if step.value is None else step.value
+    def _residuals(self, step: Step) -> tuple[float, float]:
+        """As the tolerance sees it, and as progress is measured."""
+        w = step.w
+        problem = self._posted if w.size == self._posted.kkt.size else self.examiner.judged
+        value = problem.kkt.value(w) if step.value is None else step.value
         if step.bound_multipliers is not None:
-            return residuals_at(self._posted, self._point(step, step.w, value), value).worst
-        residual = largest(natural_residual(step.w, value, *self.problem.box))
-        return residual if residual < inf and all_finite(value) else inf
+            residual = residuals_at(problem, Point(*problem.split(w), *step.bound_multipliers), value).worst
+        elif not (residual := largest(natural_residual(w, value, *problem.box))) < inf or not all_finite(value):
+            return inf, inf
+        return residual, residual if self.units is None else self.units.residual(problem, w, value)
 
-    def _record(self, algorithm: str, step: Step, residual: float, repeated_start: bool) -> None:
+    def _record(self, algorithm: str, step: Step, residual: float, progress: float, repeated_start: bool) -> None:
         if self.first is None:
-            self.first = step.w
-        self.history.append(step.w)
-        if residual < self.best_residual:
-            self.best, self.best_residual, self.best_algorithm = step, residual, algorithm
+            self.first = step.w[: self._posted.kkt.size]
+        self.history.append(step.w[: self._posted.kkt.size])
+        if progress < self.best_residual:
+            self.best, self.best_residual, self.best_algorithm = step, progress, algorithm
         # The trace has one entry per iteration, so the starts of later attempts appear only if they end the solve.
         if repeated_start and residual > self.tolerance:
             return
@@ -162,7 +152,7 @@ class Run:
     def _iterate(self, step: Step) -> dict[str, Array] | None:
         if not self._with_iterates:
             return None
-        x, y, z = self._posted.split(step.w)
+        x, y, z = self._posted.split(step.w[: self._posted.kkt.size])
         iterate = {"x": x, "y": y, "z": z}
         self._numbers += step.w.size
         if step.bound_multipliers is not None:
@@ -174,34 +164,3 @@ class Run:
         for entry in self.trace:
             entry.iterate = None
         return None
-
-
-def _metered(problem: Problem, meter: Meter) -> Problem:
-    """The same problem, counting the evaluations of F and stopping at the limits whenever it is evaluated."""
-
-    def count_value() -> None:
-        meter.values += 1
-        meter.check()
-
-    def count_jacobian() -> None:
-        meter.jacobians += 1
-
-    def counted(function: Function) -> Function:
-        value, jacobian = _remembered(function.value, count_value), _remembered(function.jacobian, count_jacobian)
-        return Function(value, jacobian, function.affine)
-
-    return problem.evaluated_by(counted(problem.F), counted(problem.kkt))
-
-
-def _remembered(function: Callable[[Array], Any], count: Callable[[], None]) -> Callable[[Array], Any]:
-    """A second call at the same point is free."""
-    key, result = None, None
-
-    def call(point: Array) -> Any:
-        nonlocal key, result
-        if (asked := point.tobytes()) != key:
-            count()
-            key, result = asked, function(point)
-        return result
-
-    return call

@@ -9,6 +9,7 @@ import numpy as np
 
 from solver_core.diagnosis import crossed_bounds
 from solver_core.driver.auto import auto
+from solver_core.driver.examiner import Examiner
 from solver_core.driver.run import Run
 from solver_core.driver.verdict import Finding, judge, look_for_proof
 from solver_core.errors import InputError
@@ -41,7 +42,7 @@ def solve(
     options = options or Options()
     guess, settings = prepare(problem, start, algorithm, options)
     meter = Meter(inf if options.time_limit is None else began + options.time_limit, cancelled)
-    run = Run(problem, options, meter, on_step)
+    run = Run(Examiner(problem, guess, options.tolerance, meter), options, meter, on_step)
 
     def conclude(finding: Finding) -> Result:
         meter.release()
@@ -97,9 +98,10 @@ def _search(
         method = ALGORITHMS[algorithm]
         limit = method.max_iterations if options.max_iterations is None else options.max_iterations
         outcome = run.attempt(algorithm, method.iterate(run.problem, guess, settings, run.tolerance), limit)
-        if outcome.solution is None and (proven := look_for_proof(run)):
-            return proven
-        return Finding(outcome.status, outcome.solution, stop=outcome.stop)
+        solution = outcome.solution or run.last_look(polish=outcome.status == "stalled" or bool(run.problem.lifting))
+        if solution is not None:
+            return Finding("solved", solution)
+        return look_for_proof(run) or Finding(outcome.status, stop=outcome.stop)
     except Interrupted as interruption:
         if run.first is None:
             meter.release()

@@ -18,6 +18,7 @@ from solver_core.linalg.matrix import Matrix, to_dense, to_sparse, zeros
 from solver_core.model.bounds import flat_bounds
 from solver_core.model.declarations import pointer_to
 from solver_core.model.description import Description, describe
+from solver_core.model.exactness import completed
 from solver_core.model.linear import data_of, linear_functions, pattern_of, quadratic_objective
 from solver_core.model.spec import Data, ModelSpec
 from solver_core.model.structure import Structure
@@ -38,7 +39,7 @@ class Model:
             computed = structure.value("bounds").bind(numbers)(np.zeros(structure.n))
         lower, upper, start = flat_bounds(spec, structure.labels.x, computed)
         self._definitions = _on_first_use(lambda: structure.value("definitions").bind(numbers))
-        self.problem = Problem(
+        problem = Problem(
             **(self._linear_functions() if structure.is_linear_data else self._compiled_functions()),
             lower=lower,
             upper=upper,
@@ -49,6 +50,7 @@ class Model:
             explain_undefined=partial(structure.explainer.undefined, numbers),
             explain_kink=partial(structure.explainer.kink, numbers),
         )
+        self.problem = completed(problem, structure, numbers)
 
     def with_parameters(self, overrides: Mapping[str, Data]) -> Model:
         """The same model with new values in the same shapes. An error about an override points to `/its-name`."""

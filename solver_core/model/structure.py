@@ -3,6 +3,8 @@
 import gc
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -11,10 +13,12 @@ from solver_core.errors import LimitError
 from solver_core.expressions.derivatives import gradient, jacobian, own_gradients
 from solver_core.expressions.explaining import Explainer
 from solver_core.expressions.graph import NONLINEAR, Source
+from solver_core.expressions.kinks import Kinks, has_kinks, lifted
 from solver_core.expressions.matrices import MatrixProgram
 from solver_core.expressions.merging import merged
 from solver_core.expressions.namespace import flat_numbers
 from solver_core.expressions.program import Program
+from solver_core.expressions.rounding import largest_literal
 from solver_core.expressions.sparse import Sparse
 from solver_core.expressions.tokens import TooLarge
 from solver_core.expressions.values import Value, join, literal
@@ -58,6 +62,7 @@ class Structure:
             self._written = reader.scope.tokens_read + n + sum(value.size for value in self.parts.values())
             self._add_bounds(spec)
             self.parts["definitions"] = join(self.graph, list(self.definitions.values()))
+            self._has_posted_gradient = "F" in self.parts
             if not self.is_linear_data:
                 self._derive()
 
@@ -86,6 +91,36 @@ class Structure:
             parts["kkt"] = join(graph, [parts["F"] + parts["forces"], -constraints])
         degrees = graph.degrees()
         self.affine: dict[str, Mask] = {role: degrees[value.at] < NONLINEAR for role, value in parts.items()}
+
+    @cached_property
+    def largest_literal(self) -> float:
+        return largest_literal(self.graph)
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        """In something that the KKT conditions differentiate."""
+        return not self.is_linear_data and has_kinks(join(self.graph, [*self._differentiated().values()]))
+
+    @cached_property
+    def lifted(self) -> tuple["Structure", list[Kinks]]:
+        """A twin whose "kkt" has the kinks' slopes as further unknowns, and whose "kinks" are their arguments."""
+        twin, parts = copy(self), self._differentiated()
+        twin.parts, twin._values, twin._matrices = dict(self.parts), {}, {}
+        with _compiling():
+            rows, kinks = lifted(join(self.graph, [*parts.values()]), self.parts["kkt"].size)
+            for role, value in parts.items():
+                twin.parts[role], rows = rows[: value.size].reshape(value.shape), rows[value.size :]
+            if "objectives" in parts and not self._has_posted_gradient:
+                del twin.parts["F"]
+            twin._derive()
+            twin.parts["kkt"] = join(self.graph, [twin.parts["kkt"], *(part.rows for part in kinks)])
+            twin.parts["kinks"] = join(self.graph, [part.arguments for part in kinks])
+        twin._inputs |= {part.unknowns: part.unknowns.offset or 0 for part in kinks}
+        twin.affine["kkt"] = self.graph.degrees()[twin.parts["kkt"].at] < NONLINEAR
+        return twin, kinks
+
+    def _differentiated(self) -> dict[str, Value]:
+        return {role: self.parts[role] for role in ("objectives", "g", "h") if role in self.parts}
 
     @property
     def weight(self) -> int:

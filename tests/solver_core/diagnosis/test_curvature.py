@@ -6,8 +6,8 @@ import pytest
 import scipy.sparse as sp
 
 from solver_core.callables import make_problem
-from solver_core.diagnosis import descent_direction, solution_warnings
-from solver_core.kkt import complete
+from solver_core.diagnosis import descent_direction
+from solver_core.diagnosis.players import better_reply
 from solver_core.linalg.matrix import LowRank
 from solver_core.problem import Players
 
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 def at(problem, w):
     w = np.broadcast_to(np.asarray(w, float), problem.kkt.size).copy()
-    return complete(problem, w, problem.kkt.value(w))
+    return w, problem.kkt.value(w)
 
 
 def quadratic(P, q=0.0, **constraints):
@@ -25,7 +25,7 @@ def quadratic(P, q=0.0, **constraints):
 
 
 def descent(problem, w=0.0):
-    return descent_direction(problem, at(problem, w))
+    return descent_direction(problem, *at(problem, w))
 
 
 def test_a_saddle_gives_its_falling_axis():
@@ -131,8 +131,8 @@ def test_a_low_rank_hessian():
 def unhappy(jacobian, owner, **constraints):
     players = Players(tuple(f"firm{k}" for k in range(max(owner) + 1)), np.array(owner))
     problem = replace(make_problem(len(owner), (jacobian, 0), **constraints), players=players)
-    notices = solution_warnings(problem, at(problem, 0), 1e-8, np.zeros(problem.kkt.size))
-    return next((notice.message for notice in notices if notice.code == "not_a_minimum"), "")
+    reply = better_reply(problem, players, *at(problem, 0))
+    return reply.message if reply else ""
 
 
 def test_each_player_answers_for_its_own_block():

@@ -4,7 +4,8 @@ import scipy.sparse as sp
 
 from solver_core.callables import make_problem
 from solver_core.diagnosis import is_almost_solved, solution_warnings
-from solver_core.kkt import complete, residuals_at
+from solver_core.diagnosis.structure import structure_notices
+from solver_core.kkt import complete, join, residuals_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -17,7 +18,9 @@ def at(problem, w):
 def warned(problem, w):
     point, value = at(problem, w)
     assert residuals_at(problem, point).worst <= 1e-8
-    return {notice.code: notice.message for notice in solution_warnings(problem, point, 1e-8, value)}
+    w = join(point)
+    notices = solution_warnings(problem, w, 1e-8, value) + structure_notices(problem, w, value, problem.kkt.jacobian(w))
+    return {notice.code: notice.message for notice in notices}
 
 
 def test_well_posed_problems_get_no_warning():
@@ -84,11 +87,6 @@ def test_a_slope_that_is_small_only_here_is_not_bad_scaling():
     assert warned(make_problem(2, (lambda x: x ** [1, 3], lambda x: np.diag([1, 3 * x[1] ** 2]))), [0, 1e-6]) == {}
 
 
-def test_a_row_that_only_tends_to_zero():
-    assert "carry x[0] outward" in warned(make_problem(1, np.exp), -20)["diverging"]
-    assert warned(make_problem(1, lambda x: np.exp(x + 20) - 1), -20) == {}
-
-
 def test_large_problems_get_the_tests_that_need_no_factorisation():
     n = 3000
     unit = sp.eye_array(n, format="csr")
@@ -102,7 +100,7 @@ def test_large_problems_get_the_tests_that_need_no_factorisation():
 
 
 def almost(problem, w):
-    return is_almost_solved(problem, at(problem, w)[0])
+    return is_almost_solved(problem, join(at(problem, w)[0]))
 
 
 def test_rounding_in_a_large_row_is_almost_solved():

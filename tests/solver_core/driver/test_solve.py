@@ -7,11 +7,12 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from solver_core import InputError, LowRank, Options, Start, make_problem, solve
+from solver_core.driver.examiner import Examiner
 from solver_core.driver.run import Run
 from solver_core.meter import Meter
 from solver_core.methods.registry import ALGORITHMS
 from solver_core.scaling import balance, equilibrate
-from solver_core.steps import Step
+from solver_core.steps import Guess, Step
 from tests.support.planted import planted
 
 
@@ -47,7 +48,8 @@ def test_a_method_that_claims_a_solution_is_not_believed():
     def liar():
         yield Step(np.zeros(1), 0.0, "start", value=np.zeros(1))
 
-    outcome = Run(make_problem(1, ([[1]], -1)), Options(), Meter(), None).attempt("liar", liar(), 10)
+    examiner = Examiner(make_problem(1, ([[1]], -1)), Guess(np.zeros(1)), 1e-8, Meter())
+    outcome = Run(examiner, Options(), Meter(), None).attempt("liar", liar(), 10)
     assert (outcome.status, outcome.solution) == ("stalled", None)
 
 

@@ -1,0 +1,78 @@
+"""A looser test, for entries that are negligible beside the others of their kind, such as the far end of a decay.
+
+An iterative solver leaves the same small error in every entry, and so cannot get such entries right to many digits.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from solver_core.arrays import TINY, Array, Indices, Mask
+from solver_core.diagnosis.own_terms import CONSTANT_SHARE, Examination, allowed_share
+from solver_core.linalg.matrix import LowRank, Matrix, bordered, column_sizes, diagonal_of, to_sparse
+from solver_core.linalg.scales import geometric_scales
+from solver_core.problem import Problem
+
+_ONE_UNIT = 1e3  # Columns whose sizes are within this factor are taken to be in the same unit.
+_BALANCING_STEPS = 30  # Enough to undo each entry's own unit, though not a slow drift along a chain.
+_LINEAR = 0.1  # A row that fades loses over half of its slope along its own Newton step.
+
+
+def is_sound_normwise(problem: Problem, found: Examination, tolerance: float) -> bool:
+    """Whether the unmet rows would be met if each entry were as large as the largest that it is connected with."""
+    w, unmet, error, magnitudes = found.w, found.unmet, np.abs(found.value), found.magnitudes
+    row_groups, column_groups = _connected(magnitudes)
+    # Variables and multipliers have different units, whatever their slopes are.
+    is_multiplier = np.arange(w.size) >= problem.n
+    units = _units(magnitudes)
+    sizes = units * _largest_among(np.abs(w) / units, 2 * column_groups + is_multiplier)
+    share, affine = allowed_share(tolerance), problem.kkt.affine
+    if (error > share * (magnitudes @ sizes))[unmet].any():
+        return False
+    reach = magnitudes @ units + TINY
+    constants = np.abs(found.value - problem.kkt.jacobian(w) @ w) / reach
+    constants = _largest_among(np.where(found.gap == found.value, constants, 0.0), row_groups)
+    anchors = _largest_among(np.abs(w) / units * _is_on_bound(problem, w), column_groups).max()
+    if (error / reach > CONSTANT_SHARE * np.maximum(constants, anchors))[unmet & affine].any():
+        return False
+    return not (unmet & ~affine).any() or _can_mend_themselves(problem, found, unmet & ~affine, share * sizes)
+
+
+def _is_on_bound(problem: Problem, w: Array) -> Mask:
+    return (w == problem.box[0]) | (w == problem.box[1])
+
+
+def _can_mend_themselves(problem: Problem, found: Examination, rows: Mask, negligible: Array) -> bool:
+    """Whether each row's own entry could zero it by a negligible step, along which it stays linear."""
+    slopes = diagonal_of(problem.kkt.jacobian(found.w))[rows]
+    steps = -found.value[rows] / slopes
+    if not (np.abs(steps) <= negligible[rows]).all():
+        return False
+    moved = found.w.copy()
+    moved[rows] += steps
+    ahead = diagonal_of(problem.kkt.jacobian(np.clip(moved, *problem.box)))[rows]
+    return bool((np.abs(ahead - slopes) <= _LINEAR * np.abs(slopes)).all())
+
+
+def _units(magnitudes: Matrix) -> Array:
+    sizes = column_sizes(magnitudes)
+    if sizes.max() <= _ONE_UNIT * sizes.min(where=sizes > 0, initial=np.inf):
+        return np.ones(sizes.size)
+    return geometric_scales(magnitudes, _BALANCING_STEPS)[1]
+
+
+def _connected(magnitudes: Matrix) -> tuple[Indices, Indices]:
+    """The group of each row and of each column, where a slope joins its row to its column."""
+    size = magnitudes.shape[0]
+    pattern = (bordered(magnitudes) if isinstance(magnitudes, LowRank) else to_sparse(magnitudes)).copy()
+    pattern.eliminate_zeros()
+    side = pattern.shape[0]
+    starts = np.append(pattern.indptr, np.full(side, pattern.nnz))
+    groups = connected_components(sp.csr_array((pattern.data, pattern.indices + side, starts), (2 * side,) * 2), False)
+    return groups[1][:size], groups[1][side : side + size]
+
+
+def _largest_among(values: Array, groups: Indices) -> Array:
+    most = np.zeros(groups.max() + 1)
+    np.maximum.at(most, groups, values)
+    return most[groups]

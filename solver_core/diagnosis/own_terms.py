@@ -1,0 +1,126 @@
+"""Whether a small residual is small beside the rows' own terms, which no change of units can alter.
+
+A row K is compared with Σ |∂K/∂wⱼ|·|wⱼ|, as in Oettli and Prager's (1964) backward error. A row that fades far away,
+or whose variables shrink together, keeps a fair share of that however small it gets.
+"""
+
+from dataclasses import dataclass, field
+from math import inf
+
+import numpy as np
+
+from solver_core.arrays import EPSILON, TINY, Array, Mask, all_finite, clip, generic_vector, largest
+from solver_core.diagnosis.rounding import rounding_at
+from solver_core.fixed import defined_part
+from solver_core.kkt import natural_residual
+from solver_core.linalg.matrix import Matrix
+from solver_core.problem import UNDERFLOW, Problem
+
+ROUNDING_SHARE = 1e-14
+"""Of a row's terms: a hundred roundings, which is as near as Newton's steps can be trusted to come."""
+CONSTANT_SHARE = 1e-4
+"""Far enough out, rows that contradict each other are small beside their terms, but not beside their constants."""
+_PER_TOLERANCE = 10.0  # So that a row with terms of 0.1 or more asks for no step that the tolerance does not.
+_STRICTEST = 1e-13  # Ten times `ROUNDING_SHARE`.
+_LOOSEST = 1e-4  # exp(−x) keeps 1e-3 of its terms until it underflows.
+_FAINT = 1e-9  # Of the largest constant. A row with larger terms stands well clear of its own rounding.
+_SUMMED = 8  # Roundings that a typical row's value has been through.
+_WITHIN_NOISE, _BEYOND_NOISE = 4.0, 40.0  # In a row's rounding errors: as good as 0, and surely a change.
+_NUDGE = 1e-2  # A root of multiplicity seven still shows above rounding at this distance.
+_ELSEWHERE = (0.3, 3.0, 1e-3, 1e3, 1e-12, 1e12)
+
+
+@dataclass(slots=True)
+class Examination:
+    w: Array
+    value: Array
+    """That of `kkt`, corrected for rounding where that could matter."""
+    gap: Array
+    """The natural residual."""
+    magnitudes: Matrix
+    terms: Array
+    unmet: Mask
+    """The rows that are neither zero beside their terms, nor pushing an entry against a bound that it is on."""
+    error: float
+    """The largest share of its terms that such a row has left."""
+    unchecked: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    """The rows that are met as far as rounding lets anyone tell, which is less far than was asked."""
+
+    @property
+    def is_sound(self) -> bool:
+        return not np.count_nonzero(self.unmet)
+
+    @property
+    def residual(self) -> float:
+        return largest(self.gap)
+
+
+def allowed_share(tolerance: float) -> float:
+    return max(tolerance, min(_PER_TOLERANCE * tolerance, _LOOSEST), _STRICTEST)
+
+
+def examine(
+    problem: Problem, w: Array, tolerance: float, value: Array | None = None, excused: Mask | None = None
+) -> Examination | None:
+    """None where a row is undefined. The entries that are `excused` count as on the bound that they are pushed to."""
+    value = problem.kkt.value(w) if value is None else value
+    if not all_finite(value):
+        return None
+    jacobian, gap, sizes = problem.kkt.jacobian(w), natural_residual(w, value, *problem.box), np.abs(w)
+    if excused is not None:
+        gap[excused & (gap != value)] = 0.0
+    is_open, error = gap != 0, np.abs(value)
+    if np.count_nonzero(beside := is_open & (gap != value)):
+        # Beside a pole at a bound, a row is steep only over the distance to that bound.
+        sizes[beside] = np.minimum(sizes, np.abs(gap))[beside]
+    magnitudes = abs(jacobian)
+    terms = magnitudes @ sizes
+    if not (most := largest(terms)) < inf:
+        everywhere = np.ones(w.size, bool)
+        magnitudes = defined_part(magnitudes, everywhere, everywhere)
+        most = largest(terms := magnitudes @ sizes)
+    shares = error * is_open / (terms + TINY)
+    found = Examination(w, value, gap, magnitudes, terms, shares > allowed_share(tolerance), largest(shares))
+    if found.error > ROUNDING_SHARE:
+        constants = np.abs(value - jacobian @ w)
+        lost = (error > CONSTANT_SHARE * constants) & (constants > ROUNDING_SHARE * terms)
+        found.unmet |= lost & (shares > ROUNDING_SHARE) & problem.kkt.affine
+    may_hide = _SUMMED * EPSILON * max(most, problem.largest_constant) > tolerance
+    if may_hide or (not problem.affine and _has_faint_rows(problem, error, terms)):
+        _allow_for_rounding(problem, found, tolerance)
+    return found
+
+
+def _has_faint_rows(problem: Problem, error: Array, terms: Array) -> bool:
+    faint = terms + error <= _FAINT * problem.largest_constant
+    return bool(np.count_nonzero(faint) and np.count_nonzero(faint & ~problem.kkt.affine))
+
+
+def _allow_for_rounding(problem: Problem, found: Examination, tolerance: float) -> None:
+    w, terms, (lower, upper) = found.w, found.terms, problem.box
+    correction, doubt = rounding_at(problem, w, found.value)
+    was_held, value = (found.gap == 0) & (found.value != 0), found.value + correction
+    error, noise = np.abs(value), np.abs(correction) + doubt
+    gap = natural_residual(w, value, lower, upper)
+    gap[was_held & (value * found.value > 0)] = 0.0
+    is_held = ((gap == 0) & (error > doubt)) | (lower == upper)
+    allowed = allowed_share(tolerance) * terms
+    blurred = ~is_held & ~problem.kkt.affine & (error + doubt > allowed) & (error <= _WITHIN_NOISE * noise)
+    unmet = ~is_held & ((error > allowed) | (found.unmet & problem.kkt.affine & (error > ROUNDING_SHARE * terms)))
+    if blurred.any():
+        unmet[blurred] = _have_vanished(problem, found, noise)[blurred]
+    found.value, found.gap, found.unmet = value, gap, unmet
+    found.unchecked = ~is_held & ~unmet & ((blurred & (error > allowed)) | (doubt > tolerance))
+
+
+def _have_vanished(problem: Problem, found: Examination, noise: Array) -> Mask:
+    """Of rows that rounding makes 0: whether they are in a tail, as tanh(x) − 1 is, rather than at a multiple root."""
+    powers = generic_vector(found.w.size)
+
+    def changes(factor: float) -> Mask:
+        there = problem.kkt.value(clip(found.w * factor**powers, *problem.box))
+        return np.abs(there - found.value) > _BEYOND_NOISE * noise
+
+    is_flat = ~(changes(1 + _NUDGE) & changes(1 - _NUDGE))
+    underflowed = noise + found.terms < UNDERFLOW / EPSILON
+    return underflowed | (is_flat & np.any([changes(factor) for factor in _ELSEWHERE], axis=0))

@@ -1,0 +1,38 @@
+"""The rounding errors in the rows at a point: the model's own account of them, or what can be seen from outside."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from solver_core.arrays import EPSILON, Array, Mask, clip
+from solver_core.exact import finite_or_zero, sum_errors
+from solver_core.linalg.matrix import LowRank, to_sparse
+from solver_core.problem import UNDERFLOW, Problem, Rounding
+
+_HALVINGS = 60  # Comes within rounding of the edge of a flat region.
+
+
+def rounding_at(problem: Problem, w: Array, value: Array) -> Rounding:
+    if problem.rounding is not None:
+        return problem.rounding(w, value)
+    jacobian, affine = problem.kkt.jacobian(w), problem.kkt.affine
+    terms = finite_or_zero(abs(jacobian) @ np.abs(w))
+    doubt = EPSILON * terms + UNDERFLOW * _underflowed(problem, w, ~affine & (terms + np.abs(value) < UNDERFLOW))
+    if isinstance(jacobian, LowRank) or not affine.any():
+        return Rounding(np.zeros(w.size), doubt)
+    offset = problem.kkt.value(np.zeros(w.size))
+    rows = sp.hstack([to_sparse(jacobian), sp.csr_array(offset[:, None])], "csr")
+    correction = sum_errors(rows.data, np.append(w, 1.0)[rows.indices], rows.indptr, value)
+    return Rounding(correction * affine, doubt * ~affine)
+
+
+def _underflowed(problem: Problem, w: Array, flat: Mask) -> Mask:
+    """On the way back to 0, a row that underflowed wakes through the smallest numbers. A truly flat one does not."""
+    if not flat.any():
+        return flat
+    inside, outside = w, clip(np.zeros(w.size), *problem.box)
+    faint = flat & (problem.kkt.value(w) != 0)
+    for _ in range(_HALVINGS):
+        there = np.abs(problem.kkt.value(middle := (inside + outside) / 2))
+        faint |= flat & (there > 0) & (there < UNDERFLOW)
+        inside, outside = (inside, middle) if there[flat].any() else (middle, outside)
+    return faint

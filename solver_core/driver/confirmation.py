@@ -1,0 +1,134 @@
+"""From a point with a small residual to one beside it that is known to be a solution, if there is one.
+
+The moves tried here are guesses, and may depend on units. That does no harm, since whatever they reach is examined.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from solver_core.arrays import Array, Mask, all_finite, clip
+from solver_core.diagnosis.normwise import is_sound_normwise
+from solver_core.diagnosis.own_terms import Examination, examine
+from solver_core.fixed import defined_part
+from solver_core.kkt import natural_residual
+from solver_core.linalg.factor import MinimumNorm, Singular
+from solver_core.linalg.matrix import SMALL, Matrix, scale, take, transpose_times
+from solver_core.linalg.newton import NewtonSystem
+from solver_core.linalg.scales import column_weights, row_weights
+from solver_core.problem import Problem
+from solver_core.scaling import equilibrate
+
+_NEARBY = 1e-2  # A longer move is the method's to make, where the trace shows it.
+_STEPS = 6  # From within `_NEARBY`, Newton's method reaches rounding in four.
+_UNSETTLED = 1e-2  # Of an entry. A step takes 1/m of a root at 0 of multiplicity m, and next to nothing of any other.
+_HAIR = 1e-100  # As good as on a bound of 0, with room for the powers in a slope.
+_SHIFT = 1e-11  # Makes a large, equilibrated system solvable when its rows are dependent.
+_CHEAP = 500  # Unknowns, up to which a factorisation costs no more than the normwise test.
+
+
+def confirm(problem: Problem, w: Array, tolerance: float, *, polish: bool) -> Examination | None:
+    """The first point at or near w that is sound and within the tolerance; else the best one. None if undefined."""
+    best = None
+    for found in _candidates(problem, w, tolerance, polish):
+        if found.is_sound and found.residual <= tolerance:
+            return found
+        best = found if best is None else min(best, found, key=_rank)
+    return best
+
+
+def _rank(found: Examination) -> tuple[bool, float]:
+    return (False, found.residual) if found.is_sound else (True, 0.0)
+
+
+def _candidates(problem: Problem, w: Array, tolerance: float, polish: bool) -> Iterator[Examination]:
+    def normwise(found: Examination) -> Examination:
+        if not found.is_sound and is_sound_normwise(problem, found, tolerance):
+            found.unmet = np.zeros(w.size, bool)
+        return found
+
+    inside = clip(w, *problem.box) + 0.0
+    value, here = problem.kkt.value(inside), None
+    for _ in range(_STEPS if polish else 1):
+        barred = np.zeros(w.size, bool)
+        if (snapped := _snapped(problem, inside, value, tolerance, barred)) is not None:
+            yield snapped
+        if (here := examine(problem, inside, tolerance, value)) is None:
+            return
+        yield here
+        if w.size > _CHEAP and here.residual <= tolerance:
+            yield normwise(snapped or here)
+        if not polish or (ahead := _newton(problem, here, barred)) is None or not _is_nearby(problem, ahead, w):
+            return
+        # What keeps changing by a share of itself is rounding noise, or is closing in on a multiple root at 0.
+        unsettled = (np.abs(ahead - inside) > _UNSETTLED * np.abs(ahead)) & (np.abs(ahead) <= _NEARBY) & ~barred
+        if unsettled.any() and (zeroed := examine(problem, clip(ahead * ~unsettled + 0.0, *problem.box), tolerance)):
+            yield zeroed
+        inside, value = ahead, problem.kkt.value(ahead)
+    if here is not None and (problem.affine or w.size > SMALL):
+        yield normwise(here)
+
+
+def _is_nearby(problem: Problem, ahead: Array, w: Array) -> bool:
+    x = w[: problem.n]
+    return bool((np.abs(ahead[: problem.n] - x) <= _NEARBY * np.maximum(np.abs(x), 1.0)).all())
+
+
+def _snapped(problem: Problem, w: Array, value: Array, tolerance: float, barred: Mask) -> Examination | None:
+    """With each entry that counts as on a bound put there. It marks as `barred` those whose bound is a pole."""
+    gap = natural_residual(w, value, *problem.box)
+    beside = (gap != value) & (gap != 0)
+    if not np.count_nonzero(beside):
+        return None
+    on_bounds = np.where(beside, np.where(value > 0, *problem.box), w)
+    if not _is_nearby(problem, on_bounds, w):
+        return None
+    if all_finite(there := problem.kkt.value(on_bounds)):
+        return examine(problem, on_bounds, tolerance, there)
+    broken = ~np.isfinite(there)
+    barred[:] = beside & (broken | (transpose_times(abs(problem.kkt.jacobian(w)), broken * 1.0) > 0))
+    # A row that turns about on the way has a root there, as log(x) + 800 has; and √x is least at 0, however steep.
+    turns = there * value == -np.inf
+    if (broken & ~beside).any() or not (turns[broken].all() or _has_finite_costs(problem, on_bounds)):
+        return None
+    hair = np.sign(value) * np.minimum(np.maximum(np.spacing(np.abs(on_bounds)), _HAIR), np.abs(gap))
+    return examine(problem, on_bounds + hair * broken, tolerance, excused=broken)
+
+
+def _has_finite_costs(problem: Problem, w: Array) -> bool:
+    costs = problem.objective or (problem.players and problem.players.costs)
+    return bool(costs and np.isfinite(costs(w[: problem.n])).all())
+
+
+def _newton(problem: Problem, here: Examination, barred: Mask) -> Array | None:
+    """Where a step on the rows that are not held leads. Beside a pole, the step is in the logarithm of the distance."""
+    w, value = here.w, here.value
+    is_met = ~here.unmet & (here.gap != 0)
+    free = ((here.gap == value) | barred | is_met) & (problem.box[0] < problem.box[1])
+    everywhere = np.ones(w.size, bool)
+    jacobian = defined_part(problem.kkt.jacobian(w), everywhere, everywhere)
+    step, rows = np.where(free, 0.0, -here.gap), np.flatnonzero(free)
+    if rows.size:
+        left = (value + jacobian @ step)[rows]
+        try:
+            step[rows] = _solve(problem, jacobian, free, left, (here.terms + np.abs(value))[rows])
+        except Singular:
+            return None
+    ahead = w + step
+    if barred.any():
+        ahead[barred] = ((w - here.gap) + here.gap * np.exp(np.minimum(step / here.gap, 1.0)))[barred]
+    return clip(ahead, *problem.box) + 0.0 if all_finite(ahead) else None
+
+
+def _solve(problem: Problem, jacobian: Matrix, free: Mask, left: Array, terms: Array) -> Array:
+    rows = np.flatnonzero(free)
+    matrix = take(jacobian, rows, rows)
+    if rows.size <= SMALL:
+        # In the rows' own terms, an entry of 1e-12 is solved for as exactly as one of 1.
+        weights = np.where(terms > 0, 1 / terms, 0.0)
+        units = column_weights(scale(matrix, weights))
+        weights = np.where(terms > 0, weights, row_weights(scale(matrix, None, units)))
+        return units * MinimumNorm(scale(matrix, weights, units)).solve(-weights * left)
+    weights, units = equilibrate(matrix)
+    system, ones = NewtonSystem(int(np.count_nonzero(free[: problem.n])), persistent=False), np.ones(rows.size)
+    return units * system.factor(scale(matrix, weights, units), _SHIFT * ones, ones)(-weights * left)

@@ -1,0 +1,108 @@
+"""Decides which points are solutions, whichever method found them, and remembers those that only seemed to be."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from solver_core.arrays import Array, clip, largest
+from solver_core.diagnosis import is_almost_solved
+from solver_core.diagnosis.own_terms import Examination
+from solver_core.driver.confirmation import confirm
+from solver_core.driver.metering import metered
+from solver_core.driver.units import Units, are_ordinary, natural_units
+from solver_core.kkt import complete, residuals_at
+from solver_core.meter import Meter
+from solver_core.problem import Lifting, Problem
+from solver_core.result import Point, Residuals
+from solver_core.start import initial_w
+from solver_core.steps import Guess
+
+_ONLY_ROUNDING = 1e-12  # Of a row's terms. Beyond this, it takes a factorisation to show that rounding is to blame.
+_FAR = 1e9  # In the model's own units. Out here, rounding hides a contradiction among the rows.
+
+
+@dataclass(frozen=True, slots=True)
+class Verified:
+    """A point with its residuals, evaluated afresh on the problem as posted."""
+
+    point: Point
+    residuals: Residuals
+    algorithm: str
+    examination: Examination | None = field(default=None, repr=False)
+    """Of the point with its kinks lifted, where it has any."""
+
+
+class Examiner:
+    def __init__(self, problem: Problem, guess: Guess, tolerance: float, meter: Meter) -> None:
+        self.posted, self.tolerance, self._guess, self._meter = problem, tolerance, guess, meter
+        self.problem = metered(problem, meter)
+        self.misleading: Examination | None = None
+        """The first point within the tolerance that was no solution."""
+        self.rounded: Verified | None = None
+        """The best solution that rounding keeps from the tolerance."""
+
+    @cached_property
+    def lifting(self) -> Lifting | None:
+        if (lifting := self.posted.lifted()) is None:
+            return None
+        return Lifting(metered(lifting.problem, self._meter), lifting.extend)
+
+    @property
+    def judged(self) -> Problem:
+        """The problem on which points are examined."""
+        return self.problem if self.lifting is None else self.lifting.problem
+
+    @cached_property
+    def start(self) -> Array:
+        return initial_w(self.problem, self._guess)
+
+    @cached_property
+    def units(self) -> Units | None:
+        """The model's own, unless those that it was written in will do."""
+        if are_ordinary(self.judged, self.extended(self.start)):
+            return None
+        return natural_units(self.judged, Guess(self._guess.x))
+
+    def extended(self, w: Array, reach: float = 0.0) -> Array:
+        return w if self.lifting is None or w.size > self.posted.kkt.size else self.lifting.extend(w, reach)
+
+    def is_far(self, w: Array, reach: float = _FAR) -> bool:
+        n = self.posted.n
+        if largest(w[:n]) <= 1 and self.units is None:
+            return False
+        units = 1.0 if self.units is None else self.units.columns[:n]
+        return largest(w[:n] / units) > reach * (1 + largest(self.start[:n] / units))
+
+    def solution_near(self, w: Array, algorithm: str, *, polish: bool = True, reach: float = 0.0) -> Verified | None:
+        """A solution at w or beside it. What is found instead is kept as `misleading` or `rounded`."""
+        meter = self._meter
+        counts = meter.values, meter.jacobians  # They are the methods' own, and say which ones need a Jacobian.
+        found = confirm(self.judged, self.extended(w, reach), self.tolerance, polish=polish)
+        meter.values, meter.jacobians = counts
+        if found is None:
+            return None
+        if not found.is_sound:
+            if self.misleading is None and found.residual <= self.tolerance:
+                self.misleading = found
+            return None
+        size = self.posted.kkt.size
+        point = complete(self.posted, found.w[:size], found.value[:size])
+        verified = Verified(point, residuals_at(self.posted, point, found.value[:size]), algorithm, found)
+        if max(found.residual, verified.residuals.worst) <= self.tolerance:
+            return verified
+        is_better = self.rounded is None or verified.residuals.worst < self.rounded.residuals.worst
+        if polish and is_better and self._is_only_rounding(found):
+            self.rounded = verified
+        return None
+
+    def as_it_stands(self, w: Array, algorithm: str) -> Verified:
+        """A point that is no solution, moved within the bounds."""
+        w = clip(w[: self.posted.kkt.size], *self.posted.box) + 0.0
+        point = complete(self.posted, w, value := self.posted.kkt.value(w))
+        return Verified(point, residuals_at(self.posted, point, value), algorithm)
+
+    def _is_only_rounding(self, found: Examination) -> bool:
+        if found.error <= _ONLY_ROUNDING and not self.is_far(found.w):
+            return True
+        if self.units is None:
+            return is_almost_solved(self.judged, found.w)
+        return is_almost_solved(self.units.applied_to(self.judged), found.w / self.units.columns)

@@ -1,0 +1,62 @@
+"""Another problem with the same solutions, which a method may find easier. The verdict is never made on it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solver_core.problem import Lifting, Problem
+from solver_core.start import initial_w
+from solver_core.steps import Guess, Step, Steps
+
+ON_KINK = 1e-6
+"""A start that is this near a kink, relatively, is taken to be on it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Restatement:
+    problem: Problem
+    guess: Callable[[Guess], Guess]
+    """A start for the problem as posted → one for this."""
+    restored: Callable[[Step], Step]
+    """A step on this problem → one on the problem as posted. Its `value` is that of the posted `kkt`, or None."""
+    role: str = ""
+
+    def then(self, inner: "Restatement") -> "Restatement":
+        """`inner` restates this restatement's problem."""
+        return Restatement(
+            inner.problem,
+            lambda guess: inner.guess(self.guess(guess)),
+            lambda step: self.restored(inner.restored(step)),
+            ", ".join(filter(None, (self.role, inner.role))),
+        )
+
+    def follow(self, steps: Steps) -> Steps:
+        try:
+            while True:
+                yield self.restored(next(steps))
+        except StopIteration as end:
+            return end.value
+        finally:
+            steps.close()
+
+
+def as_posted(problem: Problem) -> Restatement:
+    return Restatement(problem, lambda guess: guess, lambda step: step)
+
+
+def with_kinks_lifted(problem: Problem, lifting: Lifting) -> Restatement:
+    """Its steps keep their slopes, which the verdict needs."""
+
+    def guess(given: Guess) -> Guess:
+        return Guess(*lifting.problem.split(lifting.extend(initial_w(problem, given), ON_KINK)))
+
+    return Restatement(lifting.problem, guess, lambda step: step, "kinks lifted")
+
+
+def with_entry_held(problem: Problem, index: int, level: float) -> Restatement:
+    """A solution of this solves the problem too if the entry's own row happens to be met."""
+    held = np.arange(problem.n) == index
+    lower, upper = (np.where(held, level, bound) for bound in (problem.lower, problem.upper))
+    narrowed = replace(problem, lower=lower, upper=upper)
+    return Restatement(narrowed, lambda guess: replace(guess, placed=None), lambda step: step, "scale held")

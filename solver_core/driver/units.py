@@ -1,0 +1,190 @@
+"""A model in the units that its own terms suggest, so that the search does not depend on those it was written in."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import lsmr
+
+from solver_core.arrays import Array, all_finite, clip, largest
+from solver_core.driver.restatement import Restatement
+from solver_core.kkt import natural_residual
+from solver_core.linalg.matrix import SMALL, LowRank, Matrix, column_sizes, is_finite, row_sizes, scale, take
+from solver_core.linalg.symmetric import is_symmetric
+from solver_core.problem import Function, Lifting, Players, Problem
+from solver_core.start import initial_w
+from solver_core.steps import Guess, Step
+
+_ORDINARY = 1e3  # Within this factor of 1, the methods' own scaling does as well as any.
+_ROUNDS = 6  # Of reading a nonlinear model where the last units point. A power p takes about p of them.
+_SETTLED = 1.0  # A change in a unit's log₂ that is not worth another round.
+_BOUND_WEIGHT = 0.1  # A bound is often a token 1e-9 or 1e6, so it counts only where nothing else does.
+_START_WEIGHT = 1.0
+_RIDGE = 1e-3  # Leaves a unit at 1 when nothing speaks of it.
+_CANCELLED = 1e-9  # Of a row's terms. A smaller constant is rounding.
+_FITTING_STEPS = 200
+_WIDEST = 200  # In log₂: products of three units must not overflow.
+
+
+@dataclass(frozen=True, slots=True)
+class Units:
+    """The map rows · K(columns · u). They are powers of two, so that they round nothing."""
+
+    rows: Array
+    columns: Array
+
+    def residual(self, problem: Problem, w: Array, value: Array) -> float:
+        rows, columns = self.rows[: w.size], self.columns[: w.size]
+        return largest(natural_residual(w, value * rows * columns, *problem.box) / columns)
+
+    def restate(self, problem: Problem) -> Restatement:
+        """`problem` is the one that these units were found for, or the same before its kinks were lifted."""
+        rows, columns = self.rows[: problem.kkt.size], self.columns[: problem.kkt.size]
+        of_x, of_y, of_z = problem.split(columns)
+
+        def guess(given: Guess) -> Guess:
+            y, z = (None if part is None else part / unit for part, unit in ((given.y, of_y), (given.z, of_z)))
+            return Guess(given.x / of_x, y, z)
+
+        def restored(step: Step) -> Step:
+            value = None if step.value is None else step.value / rows
+            return Step(columns * step.w, step.merit, step.kind, step.length, step.details, value, None, step.improved)
+
+        return Restatement(self.applied_to(problem), guess, restored, "in its own units")
+
+    def applied_to(self, problem: Problem) -> Problem:
+        rows, columns = self.rows[: problem.kkt.size], self.columns[: problem.kkt.size]
+        (of_F, of_h, of_g), (of_x, of_y, of_z) = problem.split(rows), problem.split(columns)
+        of_g, of_z, money = of_g[: problem.g.size], of_z[: problem.g.size], of_F[0] / of_x[0]
+        objective, lifting = problem.objective, problem.lifting
+
+        def lifted() -> Lifting:
+            assert lifting is not None
+            extend = lifting().extend
+            return Lifting(
+                self.applied_to(lifting().problem), lambda u, reach: extend(columns * u, reach) / self.columns
+            )
+
+        return replace(
+            problem,
+            F=_scaled(problem.F, of_F, of_x),
+            g=_scaled(problem.g, of_g, of_x),
+            h=_scaled(problem.h, of_h, of_x),
+            kkt=_scaled(problem.kkt, rows, columns),
+            curvature=lambda x, y, z: scale(problem.curvature(of_x * x, of_y * y, of_z * z), of_F, of_x),
+            lower=problem.lower / of_x,
+            upper=problem.upper / of_x,
+            objective=objective and (lambda x: money * objective(of_x * x)),
+            players=problem.players and _players(problem, of_x),
+            start=None if problem.start is None else problem.start / of_x,
+            explain_undefined=lambda x: problem.explain_undefined(of_x * x),
+            explain_kink=lambda x: problem.explain_kink(of_x * x),
+            rounding=None,
+            lifting=lifting and cache(lifted),
+        )
+
+
+def _players(problem: Problem, units: Array) -> Players:
+    assert problem.players is not None
+    costs = problem.players.costs
+    return replace(problem.players, costs=costs and (lambda x: costs(units * x)))
+
+
+def _scaled(function: Function, rows: Array, columns: Array) -> Function:
+    def jacobian(u: Array) -> Matrix:
+        return scale(function.jacobian(columns * u), rows, columns)
+
+    constant = cache(lambda: jacobian(np.zeros(columns.size)))
+    slopes = (lambda _: constant()) if function.affine.all() else jacobian
+    return Function(lambda u: rows * function.value(columns * u), slopes, function.affine)
+
+
+def are_ordinary(problem: Problem, w: Array) -> bool:
+    """Whether the slopes at w are all near 1, and the step that they suggest is too."""
+    jacobian, value = problem.kkt.jacobian(w), problem.kkt.value(w)
+    slopes = np.concatenate([row_sizes(jacobian), column_sizes(jacobian)])
+    if not largest(slopes) <= _ORDINARY or np.count_nonzero((slopes < 1 / _ORDINARY) & (slopes > 0)):
+        return False
+    constants = largest(value - jacobian @ w)
+    return (constants == 0 or 1 / _ORDINARY <= constants <= _ORDINARY**1.5) and largest(w) <= _ORDINARY**1.5
+
+
+def natural_units(problem: Problem, guess: Guess) -> Units:
+    """Those in which the slopes, the constants and the start are nearest to 1, in the mean of their logarithms.
+
+    This is Curtis and Reid's (1972) scaling, with the constants as a column whose unit is known. Where there are
+    multipliers or an objective, the rows of F keep in step with their variables, so that a gradient stays one.
+    """
+    given, (lower, upper) = guess.x, (problem.lower, problem.upper)
+    origin = _reading(problem, np.zeros(problem.n))
+    first = clip(np.nan_to_num(given), lower, upper)
+    reading = _reading(problem, first) or _reading(problem, initial_w(problem, guess)[: problem.n])
+    if reading is None:
+        return Units(np.ones(problem.kkt.size), np.ones(problem.kkt.size))
+    fit = _Fit(problem, reading[1], given)
+    logs = fit.logs(*reading)
+    # Without a start, a nonlinear model is read again at the point that its units suggest.
+    for turn in range(0 if problem.affine or all_finite(given) else _ROUNDS):
+        units = np.exp2(logs[: problem.n])
+        x = np.where(np.isnan(given), first + np.where(first < upper, 1, -1) * units, first)
+        if (reading := _reading(problem, clip(x, (lower + first) / 2, (upper + first) / 2))) is None:
+            break
+        change = fit.logs(reading[0] if origin is None else origin[0], reading[1]) - logs
+        logs += change / (turn + 2)
+        if largest(change) < _SETTLED:
+            break
+    return fit.units(np.round(logs).clip(-_WIDEST, _WIDEST))
+
+
+def _reading(problem: Problem, x: Array) -> tuple[Array, Matrix] | None:
+    """The constants and the slopes in x of the rows, linearised at x with no multipliers."""
+    w = np.concatenate([x, np.zeros(problem.kkt.size - x.size)])
+    value, jacobian = problem.kkt.value(w), problem.kkt.jacobian(w)
+    if not (all_finite(value) and is_finite(jacobian)):
+        return None
+    constants, magnitudes = np.abs(value - jacobian @ w), abs(jacobian)
+    constants[constants <= _CANCELLED * (magnitudes @ np.abs(w))] = 0.0
+    if problem.appended:  # The slopes at kinks are about 1 in any units.
+        slopes = (np.arange(w.size) >= w.size - problem.appended[0].size).astype(float)
+        constants[: x.size] += (magnitudes @ slopes)[: x.size]
+    return constants, take(jacobian, None, slice(x.size))
+
+
+class _Fit:
+    """The unknowns are logarithms: of the units of x, of each row's weight, and of the objective's weight."""
+
+    def __init__(self, problem: Problem, slopes: Matrix, start: Array) -> None:
+        self.problem, n, size = problem, problem.n, problem.kkt.size
+        self.is_tied = problem.objective is not None or size > n or is_symmetric(slopes)
+        rows = np.arange(size)
+        own = np.where((rows < n) & self.is_tied, rows, n + rows)
+        tied = rows[: n * self.is_tied]
+        places = np.append(rows, tied), np.append(own, 0 * tied + n + size)
+        self.of_rows = sp.csr_array((np.ones(places[0].size), places), (size, n + size + 1))
+        self.of_x = sp.eye_array(n, n + size + 1, format="csr")
+        bounds = np.abs(np.nan_to_num([problem.lower, problem.upper], posinf=0, neginf=0)).max(axis=0)
+        self.anchors = []
+        for sizes, weight in ((np.abs(np.nan_to_num(start)), _START_WEIGHT), (bounds, _BOUND_WEIGHT)):
+            self.anchors.append((weight * self.of_x[sizes > 0], weight * np.log2(sizes[sizes > 0])))
+
+    def logs(self, constants: Array, slopes: Matrix) -> Array:
+        entries = sp.coo_array(slopes.sparse if isinstance(slopes, LowRank) else slopes)
+        kept = entries.data != 0
+        rows, columns, sizes = entries.row[kept], entries.col[kept], np.abs(entries.data[kept])
+        parts = [
+            (self.of_rows[rows] + self.of_x[columns], -np.log2(sizes)),
+            (self.of_rows[constants > 0], -np.log2(constants[constants > 0])),
+            *self.anchors,
+        ]
+        matrix, target = sp.vstack([part[0] for part in parts], "csr"), np.concatenate([part[1] for part in parts])
+        if matrix.shape[1] > 3 * SMALL:
+            return lsmr(matrix, target, _RIDGE, maxiter=_FITTING_STEPS)[0]
+        return np.linalg.solve((matrix.T @ matrix).toarray() + _RIDGE**2 * np.eye(matrix.shape[1]), matrix.T @ target)
+
+    def units(self, logs: Array) -> Units:
+        problem, rows = self.problem, self.of_rows @ logs
+        columns = np.concatenate([logs[: problem.n], rows[problem.n :] - logs[-1]])
+        if problem.appended:
+            columns[-problem.appended[0].size :] = 0.0
+        return Units(np.exp2(rows), np.exp2(columns))

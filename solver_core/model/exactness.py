@@ -1,0 +1,58 @@
+"""What a compiled model adds to its `Problem` for the verdict: its rounding errors, kinks and players' costs."""
+
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from solver_core.arrays import Array, generic_vector, largest
+from solver_core.expressions.rounding import rounding_in
+from solver_core.expressions.tape import Numbers
+from solver_core.fixed import with_fixed_entries
+from solver_core.labels import Group, Names
+from solver_core.model.structure import Structure
+from solver_core.problem import Function, Lifting, Problem
+
+_LEAST_SIZE = 1e-3  # An entry that is nearly 0 has no size of its own by which to be near a kink.
+
+
+def completed(problem: Problem, structure: Structure, numbers: Numbers) -> Problem:
+    if structure.is_linear_data:
+        return with_fixed_entries(problem)
+    sizes = (size for values in numbers.values() if (size := largest(values)) < np.inf)
+    fields: dict[str, Any] = {
+        "rounding": partial(rounding_in, structure.parts["kkt"], numbers),
+        "largest_constant": max(1.0, structure.largest_literal, *sizes),
+    }
+    if problem.players:
+        costs = cache(lambda: structure.value("objectives").bind(numbers))
+        fields["players"] = replace(problem.players, costs=lambda x: costs()(x))
+    if structure.has_kinks:
+        fields["lifting"] = cache(lambda: _lifting(whole, structure, numbers))
+    return (whole := with_fixed_entries(replace(problem, **fields)))
+
+
+def _lifting(problem: Problem, structure: Structure, numbers: Numbers) -> Lifting:
+    twin, kinks = structure.lifted
+    value, jacobian, affine = twin.value("kkt").bind(numbers), twin.jacobian("kkt").bind(numbers), twin.affine["kkt"]
+    constant = cache(lambda: jacobian(np.zeros(affine.size)))
+    lower, upper = (np.concatenate(side) for side in zip(*(part.bounds for part in kinks), strict=True))
+    arguments, ends = twin.value("kinks").bind(numbers), np.cumsum([part.arguments.size for part in kinks])[:-1]
+
+    def extend(w: Array, reach: float) -> Array:
+        here = arguments(w)
+        near = np.abs(arguments(w + reach * (np.abs(w) + _LEAST_SIZE) * generic_vector(w.size)) - here)
+        parts = zip(kinks, np.split(here, ends), np.split(near, ends), strict=True)
+        return np.concatenate([w, *(part.unknowns_at(*given) for part, *given in parts)])
+
+    restated = replace(
+        problem,
+        kkt=Function(value, (lambda _: constant()) if affine.all() else jacobian, affine),
+        labels=replace(problem.labels, g=Names([*problem.labels.g.groups, Group("kink", (lower.size,))])),
+        objective=None,
+        rounding=partial(rounding_in, twin.parts["kkt"], numbers),
+        lifting=None,
+        appended=(lower, upper),
+    )
+    return Lifting(with_fixed_entries(restated), extend)
