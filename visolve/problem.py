@@ -1,6 +1,6 @@
 """Requests, as typed models. They are the service's OpenAPI schema, and the client takes them as it takes dicts."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt
 
@@ -9,6 +9,9 @@ Bound: TypeAlias = float | Literal["inf", "-inf"] | None
 Bounds: TypeAlias = Bound | list[Bound]
 Expression: TypeAlias = str | float
 _Sides: TypeAlias = Annotated[list[NonNegativeInt], Field(min_length=2, max_length=2)]
+Label: TypeAlias = int | str
+ByLabel: TypeAlias = dict[str, Any]
+_DESCRIPTION = "Free text, which reports show."
 _LABEL = "A label for these rows, used in messages, certificates and reports."
 
 
@@ -38,28 +41,53 @@ class CompressedMatrix(_Part):
     data: list[float] = Field(description="Each entry's value.")
 
 
+class Link(_Part):
+    """A link with a name of its own, from each member of a table to a label of a set."""
+
+    target: str = Field(alias="in", description="The set that it points into.")
+    labels: list[Label | list[Label]] = Field(description="One of that set's labels for each member.")
+
+
+class LabelledData(_Part):
+    """A parameter over sets."""
+
+    shape: str | list[str] = Field(description="A set, or a list of sets.")
+    data: float | str | list | ByLabel = Field(
+        description='Nested lists in the order of the sets, or nested objects by label. It may hold `"inf"` if only '
+        "bounds read it."
+    )
+    default: Bound = Field(default=None, description="The value for a label that `data` leaves out.")
+
+
+Set: TypeAlias = list[Label] | str | dict[str, list[Label | list[Label]] | Link]
 Matrix: TypeAlias = list[list[float]] | CooMatrix | CompressedMatrix
-Parameter: TypeAlias = Vector | Matrix | list[list[list]]
+Parameter: TypeAlias = Vector | Matrix | list[list[list]] | LabelledData
 
 
 class Variable(_Part):
     """A scalar or an array of unknowns. Its bounds and start broadcast to its shape."""
 
     name: str = Field(description="Any identifier.")
-    shape: PositiveInt | list[PositiveInt] | None = Field(
-        default=None, description="A length, or a list such as `[m, n]`. Without it the variable is a scalar."
+    shape: PositiveInt | list[PositiveInt] | str | list[str] | None = Field(
+        default=None, description="A length, a set, or a list of either. Without it the variable is a scalar."
     )
-    lower: float | str | list | None = Field(
+    lower: float | str | list | ByLabel | None = Field(
         default=None,
         description="Numbers, or an expression in the parameters. `null` is no bound; left out, `lower` is inherited.",
     )
-    upper: float | str | list | None = Field(
+    upper: float | str | list | ByLabel | None = Field(
         default=None,
         description="Numbers, or an expression in the parameters. `null` is no bound; left out, `upper` is inherited.",
     )
-    start: float | str | list | None = Field(
+    start: float | str | list | ByLabel | None = Field(
         default=None, description="Where the solver begins: numbers, or an expression in the parameters."
     )
+    fixed: float | str | list | ByLabel | None = Field(
+        default=None,
+        description="A number, a list with `null` for the free entries, an object by label, or an expression in the "
+        "parameters. It wins over the bounds.",
+    )
+    description: str | None = Field(default=None, description=_DESCRIPTION)
 
 
 class AffineMap(_Part):
@@ -67,13 +95,15 @@ class AffineMap(_Part):
 
     M: Matrix = Field(description="One column per entry of x.")
     q: Vector | None = Field(default=None, description="One entry per row of `M`; 0 if left out.")
+    description: str | None = Field(default=None, description=_DESCRIPTION)
 
 
 class PairedRows(_Part):
-    """The rows of F that belong to one variable."""
+    """The rows of F that belong to one variable, or to a part of one."""
 
-    variable: str = Field(alias="for", description="The variable's name.")
-    expr: Expression = Field(description="An expression that broadcasts to the variable's shape.")
+    variable: str = Field(alias="for", description="A variable, or a part such as `k[1:]`.")
+    expr: Expression = Field(description="An expression or a relation that broadcasts to the variable's shape.")
+    description: str | None = Field(default=None, description=_DESCRIPTION)
 
 
 class Quadratic(_Part):
@@ -84,20 +114,12 @@ class Quadratic(_Part):
     r: float | None = Field(default=None, description="The constant term.")
 
 
-class Player(_Part):
-    """One player of a Nash game, with either `minimize` or `maximize`."""
-
-    name: str | None = Field(default=None, description="A label, used in messages.")
-    variables: list[str] = Field(description="What the player chooses: variables, or parts of them such as `q[0]`.")
-    minimize: Expression | None = Field(default=None, description="The player's cost.")
-    maximize: Expression | None = Field(default=None, description="The player's payoff.")
-
-
 class NamedConstraint(_Part):
     """Rows of g or h, with a label."""
 
     name: str | None = Field(default=None, description=_LABEL)
     expr: Expression = Field(description="An expression or a relation, as an unlabelled block would be written.")
+    description: str | None = Field(default=None, description=_DESCRIPTION)
 
 
 class LinearInequality(_Part):
@@ -107,6 +129,7 @@ class LinearInequality(_Part):
     A: Matrix = Field(description="One column per entry of x.")
     sense: Literal["<=", ">="] = Field(description="The relation between A x and b.")
     b: Vector = Field(description="One entry per row of `A`.")
+    description: str | None = Field(default=None, description=_DESCRIPTION)
 
 
 class LinearRange(_Part):
@@ -116,6 +139,7 @@ class LinearRange(_Part):
     A: Matrix = Field(description="One column per entry of x.")
     lower: Bounds = Field(default=None, description="A number, or one per row of `A`. `null` is no lower side.")
     upper: Bounds = Field(default=None, description="A number, or one per row of `A`. `null` is no upper side.")
+    description: str | None = Field(default=None, description=_DESCRIPTION)
 
 
 class LinearEquality(_Part):
@@ -124,11 +148,26 @@ class LinearEquality(_Part):
     name: str | None = Field(default=None, description=_LABEL)
     A: Matrix = Field(description="One column per entry of x.")
     b: Vector = Field(description="One entry per row of `A`.")
+    description: str | None = Field(default=None, description=_DESCRIPTION)
 
 
 _Rows: TypeAlias = Expression | AffineMap | PairedRows
 _Inequality: TypeAlias = Expression | NamedConstraint | LinearInequality | LinearRange
 _Equality: TypeAlias = Expression | NamedConstraint | LinearEquality
+_OwnRows: TypeAlias = Expression | NamedConstraint
+
+
+class Player(_Part):
+    """One player of a Nash game, with either `minimize` or `maximize`."""
+
+    name: str | None = Field(default=None, description="A label, used in messages.")
+    each: str | None = Field(default=None, description="A set: there is one such player for each of its labels.")
+    variables: list[str] = Field(description="What the player chooses: variables, or parts of them such as `q[0]`.")
+    minimize: Expression | None = Field(default=None, description="The player's cost.")
+    maximize: Expression | None = Field(default=None, description="The player's payoff.")
+    g: _OwnRows | list[_OwnRows] | None = Field(default=None, description="Inequalities in its own variables.")
+    h: _OwnRows | list[_OwnRows] | None = Field(default=None, description="Equations in its own variables.")
+    description: str | None = Field(default=None, description=_DESCRIPTION)
 
 
 class Problem(_Part):
@@ -137,13 +176,19 @@ class Problem(_Part):
     Give at most one of `F`, `minimize`, `maximize` and `players`. With none, any point of X is an answer.
     """
 
+    description: str | None = Field(default=None, description=_DESCRIPTION)
+    sets: dict[str, Set] | None = Field(
+        default=None,
+        description="Each is a list of labels, the name of the set that it aliases, or a table: optional `labels`, "
+        "and links, which give a label of another set for each member.",
+    )
     variables: PositiveInt | list[str | Variable] | None = Field(
         default=None,
         description="Names or declarations, in the order of the flat x. A number n is one vector `x` of that length. "
         "May be left out when the problem has linear data, which gives that length.",
     )
     parameters: dict[str, Parameter] | None = Field(
-        default=None, description="Named numbers, vectors and matrices. New values reuse the compiled model."
+        default=None, description="Named numbers, arrays and data over sets. New values reuse the compiled model."
     )
     definitions: dict[str, Expression] | None = Field(
         default=None, description="Named expressions in the variables, the parameters and one another, in any order."
@@ -179,6 +224,9 @@ class Start(_Part):
     """Where the solver begins, each part a number or a flat list. A response's `solution` is a valid start."""
 
     x: Vector | None = Field(default=None, description="The variables. It wins over a variable's own `start`.")
+    values: dict[str, float | list | ByLabel | None] | None = Field(
+        default=None, description="Instead of `x`: some variables by name, as a response's `values` or by label."
+    )
     y: Vector | None = Field(default=None, description="The multipliers of h.")
     z: Vector | None = Field(default=None, description="The multipliers of g.")
     z_lower: Vector | None = Field(default=None, description="The multipliers of the lower bounds.")
@@ -230,6 +278,8 @@ class SolveRequest(_Part):
 class SweepRequest(SolveRequest):
     """One problem, to be solved for several values of its parameters."""
 
-    cases: list[dict[str, Parameter]] = Field(
-        min_length=1, description="Each case overrides some posted parameters, on its own and in the same shapes."
+    cases: list[dict[str, Parameter | ByLabel]] = Field(
+        min_length=1,
+        description="Each case overrides some posted parameters, on its own and in the same shapes. "
+        "By label, it may give just the entries that change.",
     )

@@ -134,6 +134,7 @@ class ConstraintBlock(_Part):
 
     name: str = Field(description="The block's label, or its place, such as `g[2]`.")
     shape: list[int] = Field(description="Its shape; empty for a single row.")
+    axes: list[str] = Field(default_factory=list, description="Its axes, if they are named: keys of `labels`.")
     rows: list[int] | None = Field(default=None, description="The posted row numbers, where some have no such side.")
     suffix: str = Field(default="", description="What follows a row's name to tell the two sides of a range apart.")
     values: Numbers = Field(description="Each row in its `≥ 0` or `= 0` form, in row-major order.")
@@ -147,7 +148,28 @@ class Constraints(_Part):
     h: list[ConstraintBlock] = Field(default_factory=list, description="The equations.")
 
 
-class Result(_Summarised):
+class PlayerResult(_Part):
+    """One player of a game, at the point."""
+
+    name: str = Field(description="Its name; with `each`, its label.")
+    objective: float | None = Field(description="The value of its `minimize` or `maximize`.")
+
+
+class _Labelled(_Summarised):
+    axes: dict[str, list[str]] = Field(
+        default_factory=dict, description="For each array that has named axes, those axes in order: keys of `labels`."
+    )
+    labels: dict[str, list] = Field(
+        default_factory=dict,
+        description="Each axis's labels. A part of a set has a key such as `hour[1:]`. "
+        "A member of a table that is named by its links has a list as its label.",
+    )
+    links: dict[str, list[str]] = Field(
+        default_factory=dict, description="For an axis whose labels are lists, the name of each item of them."
+    )
+
+
+class Result(_Labelled):
     """The outcome of one solve."""
 
     status: str = Field(
@@ -159,13 +181,21 @@ class Result(_Summarised):
     solution: Solution | None = Field(description="Unless `solved`, the best point seen; `null` where there is none.")
     values: dict[str, Shaped] = Field(default_factory=dict, description="Each variable by name, in its shape.")
     definitions: dict[str, Shaped] = Field(default_factory=dict, description="Each definition's value at the point.")
+    marginals: dict[str, Shaped] = Field(default_factory=dict, description="z_lower − z_upper by variable.")
     constraints: Constraints = Field(default_factory=Constraints, description="Each constraint's value and multiplier.")
     objective: float | None = Field(default=None, description="The value of `minimize` or `maximize` at the point.")
+    players: list[PlayerResult] = Field(default_factory=list, description="In a game, each player's objective.")
+    parameters: dict[str, Any] | None = Field(default=None, description="In a sweep, the values of this case.")
     certificate: Certificate | None = Field(default=None, description="The proof, when the status is `infeasible`.")
     sensitivities: dict[str, list[Numbers] | None] | None = Field(
         default=None,
         description="If asked for, dx/dθ by parameter: one row per entry of x and one column per entry of θ; "
         "`null`, with a warning, where it does not exist.",
+    )
+    definition_sensitivities: dict[str, dict[str, list[Numbers]] | None] | None = Field(
+        default=None,
+        description="Beside `sensitivities`: by parameter and then by definition, one row per entry of the definition "
+        "and one column per entry of θ.",
     )
     diagnostics: Diagnostics = Field(description="How good the point is, and how it was reached.")
     trace: list[TraceEntry] = Field(default_factory=list, description="Every iteration, from the start.")
@@ -230,7 +260,7 @@ class Applicability(_Part):
     reason: str | None = Field(description="Why not.")
 
 
-class CheckResult(_Summarised):
+class CheckResult(_Labelled):
     """How a problem was read."""
 
     problem_class: str = Field(alias="class", description="Such as `linear complementarity problem`.")

@@ -1,7 +1,9 @@
 """Matrix products, reductions and indexing, with NumPy's meaning."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from math import prod
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from solver_core.expressions import sparse
 from solver_core.expressions.graph import Product
 from solver_core.expressions.hints import count, shape_in_words
-from solver_core.expressions.operations import ROOT
+from solver_core.expressions.operations import EXTREMES, LARGER, ROOT, SMOOTH
 from solver_core.expressions.sparse import Sparse
 from solver_core.expressions.tokens import Mistake, TooLarge
 from solver_core.expressions.values import Value, apply, join, literal, sum_last_axis
@@ -55,38 +57,72 @@ def _sparse_product(left: Value | Sparse, right: Value | Sparse) -> Value | Spar
     return sparse.product(a, b).to_dense(shape)
 
 
-def _product_last_axis(factors: Value) -> Value:
-    """Multiplies in pairs, so that no slope divides by a factor that may be zero."""
-    if not factors.size:
-        return literal(factors.graph, np.ones(factors.shape[:-1]))
-    rows = factors.rearranged(lambda array: np.moveaxis(array, -1, 0))
+def _in_pairs(combine: Callable[[Value, Value], Value], value: Value) -> Value:
+    """Reduces the last axis as a balanced tree."""
+    rows = value.rearranged(lambda array: np.moveaxis(array, -1, 0))
+    if not rows.shape[0]:
+        raise Mistake("there are no entries to take it of")
     while (length := rows.shape[0]) > 1:
         half = length // 2
-        paired = join(rows.graph, [rows[:half] * rows[half : 2 * half], rows[2 * half :]])
+        paired = join(rows.graph, [combine(rows[:half], rows[half : 2 * half]), rows[2 * half :]])
         rows = paired.reshape((length - half, *rows.shape[1:]))
     return rows[0]
 
 
-REDUCTIONS = {
+def _product_last_axis(factors: Value) -> Value:
+    """Multiplies in pairs, so that no slope divides by a factor that may be zero."""
+    return _in_pairs(mul, factors) if factors.size else literal(factors.graph, np.ones(factors.shape[:-1]))
+
+
+def _mean_last_axis(value: Value) -> Value:
+    if not value.shape[-1]:
+        raise Mistake("there are no entries to take it of")
+    return sum_last_axis(value) * (1 / value.shape[-1])
+
+
+def _logsumexp_last_axis(value: Value) -> Value:
+    if value.shape[-1] == 1:
+        return value[..., 0]
+    largest = _in_pairs(partial(apply, LARGER), value)
+    spread = value - largest.reshape((*largest.shape, 1))
+    return largest + apply(SMOOTH["log"], sum_last_axis(apply(SMOOTH["exp"], spread)))
+
+
+REDUCTIONS: dict[str, Callable[[Value], Value]] = {
     "sum": sum_last_axis,
     "prod": _product_last_axis,
     "norm": lambda value: apply(ROOT, sum_last_axis(value**2.0)),
+    "mean": _mean_last_axis,
+    "logsumexp": _logsumexp_last_axis,
+    **{name: partial(_in_pairs, partial(apply, EXTREMES[name])) for name in ("max", "min")},
 }
 
 
-def reduce(name: str, value: Value, axis: int | None) -> Value:
-    if axis is None:
+def axis_number(axis: int, shape: tuple[int, ...]) -> int:
+    if not -len(shape) <= axis < len(shape):
+        raise Mistake(f"there is no axis {axis}: the argument is {shape_in_words(shape)}, and axes count from 0")
+    return axis % len(shape)
+
+
+def reduce(name: str, value: Value, axes: Sequence[int]) -> Value:
+    if len(axes) == len(value.shape):
         return REDUCTIONS[name](value.ravel())
-    if not -len(value.shape) <= axis < len(value.shape):
-        raise Mistake(f"there is no axis {axis}: the argument is {shape_in_words(value.shape)}, and axes count from 0")
-    return REDUCTIONS[name](value.rearranged(lambda array: np.moveaxis(array, axis, -1)))
+    kept = [axis for axis in range(len(value.shape)) if axis not in axes]
+    shape = (*(value.shape[axis] for axis in kept), prod(value.shape[axis] for axis in axes))
+    return REDUCTIONS[name](value.rearranged(lambda array: array.transpose(*kept, *axes).reshape(shape)))
 
 
-def concatenate(parts: Sequence[Value]) -> Value:
+def concatenate(parts: Sequence[Value], axis: int) -> Value:
+    parts = [part if part.shape else part.reshape(1) for part in parts]
+    parts = [_swapped(part, axis_number(axis, part.shape)) for part in parts] if axis else parts
     if len({part.shape[1:] for part in parts}) > 1:
-        raise Mistake("`concatenate` joins numbers and vectors, or matrices with equally many columns")
-    length = sum(part.shape[0] if part.shape else 1 for part in parts)
-    return join(parts[0].graph, parts).reshape((length, *parts[0].shape[1:]))
+        raise Mistake("`concatenate` joins numbers and vectors, or arrays that agree on every other axis")
+    joined = join(parts[0].graph, parts).reshape((sum(part.shape[0] for part in parts), *parts[0].shape[1:]))
+    return _swapped(joined, axis) if axis else joined
+
+
+def _swapped(value: Value, axis: int) -> Value:
+    return value.rearranged(lambda array: array.swapaxes(0, axis))
 
 
 def index(value: Value, subscripts: Sequence[Any]) -> Value:
@@ -100,7 +136,7 @@ def index(value: Value, subscripts: Sequence[Any]) -> Value:
     axis, arrays = 0, []
     for subscript in subscripts:
         if isinstance(subscript, np.ndarray):
-            _check_range(subscript, value.shape[axis], f" along axis {axis}" if axes > 1 else "")
+            check_range(subscript, value.shape[axis], f" along axis {axis}" if axes > 1 else "")
             arrays.append(subscript)
         axis += axes - used if subscript is ... else subscript is not None
     allow_axes(axes + len(subscripts) - used + max((array.ndim for array in arrays), default=0))
@@ -120,7 +156,7 @@ def allow_axes(axes: int) -> None:
         raise TooLarge(f"an array may have at most {MOST_AXES} axes")
 
 
-def _check_range(indices: np.ndarray, length: int, along: str) -> None:
+def check_range(indices: np.ndarray, length: int, along: str) -> None:
     low, high = (indices.min(initial=length), indices.max(initial=-1)) if indices.ndim else (int(indices),) * 2
     if high >= length or low < -length:
         message = (

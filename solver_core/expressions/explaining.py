@@ -8,16 +8,31 @@ import numpy as np
 from solver_core.arrays import Array, Indices, Mask
 from solver_core.expressions.graph import Kernel, Source, is_addresses
 from solver_core.expressions.namespace import Origin
-from solver_core.expressions.operations import CUBE, DIVIDE, EXTREMES, KINKED, POWER, ROOT, SMOOTH, SQUARE, UNARY
+from solver_core.expressions.operations import (
+    ATAN2,
+    COMPARISONS,
+    CUBE,
+    DIVIDE,
+    EXTREMES,
+    KINKED,
+    POWER,
+    ROOT,
+    SMOOTH,
+    SQUARE,
+    UNARY,
+    XLOGY,
+)
 from solver_core.expressions.program import Program
 from solver_core.expressions.slopes import slope
 from solver_core.expressions.syntax import Node
 from solver_core.expressions.tape import Numbers, runner
 from solver_core.expressions.tokens import quote
 from solver_core.expressions.values import Value, join
+from solver_core.labels.names import entry_text
 
 _NEAR = 1e-6
-_MAY_BE_STEEP = frozenset({DIVIDE, POWER, *SMOOTH.values()})
+_MAY_BE_STEEP = frozenset({DIVIDE, POWER, ATAN2, XLOGY, *SMOOTH.values()})
+_NOT_SMOOTH = KINKED | COMPARISONS
 
 
 class Explainer:
@@ -26,7 +41,7 @@ class Explainer:
     def __init__(self, rows: Value, bounds: Value, origins: Sequence[Origin], moved: Indices) -> None:
         self.graph, self.rows, self.origins, self.moved = rows.graph, rows.at, origins, moved
         self.bounds, self._length = bounds.at, self.graph.size
-        self.has_kinks = any(isinstance(step, Kernel) and step.operation in KINKED for step in self.graph.steps)
+        self.has_kinks = any(isinstance(step, Kernel) and step.operation in _NOT_SMOOTH for step in self.graph.steps)
 
     @np.errstate(all="ignore")
     def undefined(self, numbers: Numbers, x: Array) -> str | None:
@@ -50,17 +65,20 @@ class Explainer:
         if parameter:
             rows, among = np.concatenate([rows, self.bounds]), self.graph.dependents(parameter) & ~among
         tape, nearest, address = self._tape(rows, numbers, x), _NEAR, None
-        for step, entries in self._kernels(rows, KINKED, among):
+        for step, entries in self._kernels(rows, _NOT_SMOOTH, among, tape):
             first, *rest = _operands(step, entries, tape)
             gaps = abs(first - rest[0]) / (1 + abs(first)) if rest else abs(first)
             gaps = np.nan_to_num(np.sqrt(gaps) if step.operation is ROOT else gaps, nan=np.inf)
             if gaps.min() <= nearest:
                 nearest, address = gaps.min(), step.start + int(entries[gaps.argmin()])
-        return None if address is None else self._clause(address, "is at its kink", tape)
+        if address is None:
+            return None
+        is_switch = getattr(self.graph.step_at(address), "operation", None) in COMPARISONS
+        return self._clause(address, "is where it switches" if is_switch else "is at its kink", tape)
 
     def _steep(self, numbers: Numbers, x: Array, tape: Array) -> str | None:
         is_varying, addresses, slopes = self.graph.degrees() > 0, [], []
-        for step, entries in self._kernels(self.rows, _MAY_BE_STEEP, is_varying):
+        for step, entries in self._kernels(self.rows, _MAY_BE_STEEP, is_varying, tape):
             for place, operand in enumerate(step.operands):
                 varying = entries[is_varying[operand[entries]]] if is_addresses(operand) else entries[:0]
                 if varying.size and (found := slope(self.graph, step, place)) is not None:
@@ -77,9 +95,11 @@ class Explainer:
             runner(step)(tape, x if step.is_input else numbers)
         return tape
 
-    def _kernels(self, rows: Indices, operations: frozenset[object], among: Mask) -> Iterator[tuple[Kernel, Indices]]:
+    def _kernels(
+        self, rows: Indices, operations: frozenset[object], among: Mask, tape: Array
+    ) -> Iterator[tuple[Kernel, Indices]]:
         """The kernels of these operations that the rows depend on, each with those of its entries that are marked."""
-        for step, entries in self.graph.needed_entries(rows):
+        for step, entries in self.graph.needed_entries(rows, tape):
             if isinstance(step, Kernel) and step.operation in operations:
                 marked = entries[among[step.start + entries]]
                 if marked.size:
@@ -90,10 +110,10 @@ class Explainer:
         place = bisect_right(self.origins, old, key=lambda origin: origin.start)
         if not place:
             return None
-        _, sources, syntax, node, at = self.origins[place - 1]
+        _, sources, syntax, node, at, axes = self.origins[place - 1]
         position = np.argwhere(at == old)[:1].ravel().tolist()
         source = sources[position.pop() if len(sources) > 1 and position else 0]
-        entry = f" at entry {position}" if position else ""
+        entry = f" at entry {entry_text(position, axes)}" if position else ""
         clause = f"{quote(source.text, node.first, node.last)} in {source.where} {trouble}{entry}"
         step, parts = self.graph.step_at(address), [syntax.nodes[operand] for operand in node.operands]
         if not isinstance(step, Kernel) or step.operation not in _operations_of(node):
@@ -109,8 +129,8 @@ class Explainer:
 
 def _operations_of(node: Node) -> Sequence[object]:
     """The operations whose operands are exactly those that the user wrote for this node."""
-    if node.kind == "call" and len(node.operands) <= 2:
-        return UNARY.get(node.detail[0]), EXTREMES.get(node.detail[0])
+    if node.kind == "call" and len(node.operands) <= 2 and not node.detail[1]:
+        return [(UNARY if len(node.operands) == 1 else EXTREMES).get(node.detail[0])]
     return {"/": [DIVIDE], "^": [POWER, SQUARE, CUBE]}.get(node.kind, [])
 
 

@@ -211,9 +211,16 @@ class Graph:
         """The steps that must run, in order, to fill these addresses."""
         return [step for step, _ in self._walk_back(addresses, lambda step, _: step.reads())][::-1]
 
-    def needed_entries(self, addresses: Indices) -> list[tuple[Step, Indices]]:
-        """Like `needed`, but with just the entries of each step that matter."""
-        return list(self._walk_back(addresses, lambda step, entries: step.reads(entries)))[::-1]
+    def needed_entries(self, addresses: Indices, tape: Array | None = None) -> list[tuple[Step, Indices]]:
+        """Like `needed`, but with just the entries that matter; given a tape, none behind a gate that is closed."""
+
+        def reads(step: Step, entries: Indices) -> list[Indices]:
+            found = step.reads(entries)
+            if tape is not None and isinstance(step, Kernel) and step.operation is GUARD:
+                return [found[0], found[1][tape[found[0]] != 0]]
+            return found
+
+        return list(self._walk_back(addresses, reads))[::-1]
 
     def _walk_back(
         self, addresses: Indices, reads: Callable[[Step, Indices], list[Indices]]

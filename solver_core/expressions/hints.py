@@ -1,7 +1,12 @@
 """Sentences for what people commonly write by mistake: the cause, and the cure."""
 
+import builtins
+import math
 import re
 from collections.abc import Collection
+
+import numpy as np
+import scipy.special
 
 from solver_core.expressions.tokens import is_name, is_number, quote, spans
 from solver_core.quoting import quoted, suggestion
@@ -11,30 +16,43 @@ _ONE_EACH = "does not join expressions: give each its own entry of a list"
 _SYMBOLS = {
     "<": f"`<` {_STRICT} `<=`",
     ">": f"`>` {_STRICT} `>=`",
-    **dict.fromkeys(("!=", "≠"), "`!=` cannot be a constraint: only `<=`, `>=` and `==` can"),
+    "!=": "`!=` cannot be a constraint: only `<=`, `>=` and `==` can",
     "|": "bars are not read: write `abs(x)` or `norm(x)`",
     "‖": "bars are not read: write `norm(x)`",
     "√": "write `sqrt(x)` for a square root",
     **dict.fromkeys("∑Σ", "write `sum(v)` for a sum"),
     **dict.fromkeys("{}", "braces are not read: group with `( )`, and index with `[ ]`"),
-    "'": "write `.T` for a transpose",
+    **dict.fromkeys("'\"", "this quote is never closed"),
     "%": "`%` is not read: write a percentage as a fraction, such as 0.05",
+    "$": "write a condition with `where(condition, a, 0)`",
     "#": "an expression cannot hold a comment",
     "\\": "LaTeX is not read: write plain text, such as `a/b` or `sqrt(x)`",
     ";": f"`;` {_ONE_EACH}",
     "&": f"`&` {_ONE_EACH}",
 }
 _FUNCTIONS = {
-    **dict.fromkeys(("pow", "power"), "write `a^b`"),
-    "where": "write the choice with `max`, `min`, `abs` or `sign`, as in `max(x, 0)`",
-    "square": "write `a^2`",
-    **dict.fromkeys(("fabs", "absolute"), "write `abs`"),
-    "transpose": "write `A.T`",
-    "matmul": "write `A @ B`",
-    "array": "write the list alone, as `[a, b]`",
-    "mean": "divide a `sum` by the number of entries",
-    "hstack": "write `concatenate([u, v])`",
+    name: cure
+    for names, cure in (
+        ("pow power", "write `a^b`"),
+        ("fabs absolute", "write `abs`"),
+        ("sgn", "write `sign`"),
+        ("matmul", "write `A @ B`"),
+        ("array", "write the list alone, as `[a, b]`"),
+        ("hstack vstack append", "write `concatenate([u, v])`"),
+        ("len size length card count", "write the number or make it a parameter; `mean(v)` divides a sum by it"),
+        ("ord", "a set of whole numbers is the array of its labels, and `arange(n)` counts from 0"),
+        ("lag lead", "write `shift(v, 1)` for the last period's value, and `shift(v, -1)` for the next"),
+        ("smax amax", "write `max(v)`, or `max(v, axis=…)`"),
+        ("smin amin", "write `min(v)`, or `min(v, axis=…)`"),
+        ("if iif ifthen Expr_if", "write `where(condition, a, b)`"),
+        ("sameas", "compare labels with `==` in `where`"),
+        ("clip clamp", "write `min(max(v, low), high)`"),
+        ("avg average", "write `mean`"),
+    )
+    for name in names.split()
 }
+# Words in their own right, and so no slips, that NumPy, SciPy and Python do not know as functions.
+_OTHER_WORDS = frozenset({"cot", "coth", "sec", "csc", "tax", "cost", "loss", "lg", "lim", "mix", "sup", "div", "rot"})
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])([0-9]+),([0-9]+)")
 
 
@@ -52,8 +70,8 @@ def unexpected(text: str, tokens: list[str], at: int, expected: str) -> str:
         return "the expression ends with a trailing comma: remove it"
     if token == "," and follows_operand:
         return "a comma does not join expressions: give each its own entry of a list, or write an array as `[a, b]`"
-    if token in "<>" and "where" in tokens[:at]:
-        return f"`where` is not a function: {_FUNCTIONS['where']}"
+    if token[0] == "'" and follows_operand:
+        return "write `.T` for a transpose; a quote within a label is doubled, as in `'O''Hare'`"
     if token in "<>" and before == "=":
         return f"write `{token}=`, not `={token}`"
     if token in _SYMBOLS:
@@ -96,8 +114,26 @@ def unknown_function(name: str, declared: Collection[str], functions: Collection
             f"`{name}` is not a function: write `{name}[i]` for an entry, where i counts from 0, "
             f"or `{name}*(…)` for a product"
         )
-    cure = f": {_FUNCTIONS[name]}" if name in _FUNCTIONS else suggestion(name, functions)
+    cure = f": {_FUNCTIONS[name]}" if name in _FUNCTIONS else _meant(name, functions)
     return f"unknown function {quoted(name)}{cure or ': the functions are ' + ', '.join(sorted(functions))}"
+
+
+def _meant(name: str, functions: Collection[str]) -> str:
+    """A suggestion only for a slip of one key. A function that exists elsewhere is not a misspelling of ours."""
+    word = name.lower()
+    if word in functions:
+        return f": did you mean `{word}`?"
+    if word in _OTHER_WORDS or any(hasattr(module, word) for module in (builtins, math, np, scipy.special)):
+        return ""
+    near = [other for other in functions if min(len(other), len(word)) > 2 and _is_one_slip(word, other)]
+    return f": did you mean `{near[0]}`?" if len(near) == 1 else ""
+
+
+def _is_one_slip(word: str, other: str) -> bool:
+    """One letter changed, added or dropped, or two swapped."""
+    same = next(at for at in range(len(word) + 1) if word[at : at + 1] != other[at : at + 1])
+    a, b = word[same:], other[same:]
+    return a[1:] in (b[1:], b) or a == b[1:] or a == b[1::-1] + b[2:]
 
 
 def shape_in_words(shape: tuple[int, ...]) -> str:
@@ -115,7 +151,7 @@ def _missing_operator(text: str, before: str, token: str, at: int) -> str:
     if is_number(before) and is_number(token):
         return f"{message}: write a number without spaces, and with one decimal point at most"
     if token == "for":
-        return "`for` is not read: write it on whole arrays, as in `sum(x^2)`"
+        return "`for` is not read: write it on whole arrays, as in `sum(x^2)` or `sum(ship, axis=market)`"
     if token in ("and", "or", "if"):
-        return f"`{token}` is not read: an expression holds only arithmetic, functions and one relation"
+        return f"`{token}` is not read here: write a choice as `where(condition, a, b)`"
     return f"{message}: for a product write {quoted(f'{before}*{token}')}"

@@ -12,6 +12,7 @@ from solver_core.expressions.syntax import Node, Syntax
 from solver_core.expressions.tape import runner
 from solver_core.expressions.tokens import Text
 from solver_core.expressions.values import Value
+from solver_core.labels import Axes, Set
 
 
 class Origin(NamedTuple):
@@ -22,11 +23,12 @@ class Origin(NamedTuple):
     syntax: Syntax
     node: Node
     at: Indices
+    axes: Axes = ()
 
 
 class Namespace:
-    def __init__(self, graph: Graph, declared: Mapping[str, object]) -> None:
-        self.graph, self.declared = graph, declared
+    def __init__(self, graph: Graph, declared: Mapping[str, object], sets: Mapping[str, Set]) -> None:
+        self.graph, self.declared, self.sets = graph, declared, sets
         self.names: dict[str, Value | Sparse] = {}
         self.origins: list[Origin] = []
         self.shared: dict[Hashable, tuple[int, Any]] = {}

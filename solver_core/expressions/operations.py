@@ -66,6 +66,8 @@ ABS = Operation("abs", np.abs, "abs({0})")
 SIGN = Operation("sign", np.sign, "1.0 if {0} > 0.0 else -1.0 if {0} < 0.0 else {0}")
 MAXIMUM = Operation("max", np.maximum, "{0} if {0} >= {1} or {0} != {0} else {1}")
 MINIMUM = Operation("min", np.minimum, "{0} if {0} <= {1} or {0} != {0} else {1}")
+LARGER = Operation("max", np.maximum, MAXIMUM.code)
+"""A maximum that only keeps numbers in range, and cancels out: it has no slope and no kink."""
 ROOT = Operation("norm", np.sqrt, "sqrt({0})")
 """The square root within a norm, whose slope at 0 is taken as 0."""
 KINKED = frozenset({ABS, SIGN, MAXIMUM, MINIMUM, ROOT})

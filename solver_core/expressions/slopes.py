@@ -37,7 +37,7 @@ _RULES: dict[op.Operation, tuple[_Rule | None, ...]] = {
     op.TIMES_LOGARITHM: _PRODUCT_RULES,
     op.GUARD: (None, _one),
     op.NONZERO: (None,),
-    **dict.fromkeys((*op.COMPARISONS, op.BOTH), (None, None)),
+    **dict.fromkeys((*op.COMPARISONS, op.BOTH, op.LARGER), (None, None)),
     op.ATAN2: (lambda a, b, _: b / (a**2.0 + b**2.0), lambda a, b, _: -a / (a**2.0 + b**2.0)),
     op.XLOGY: (lambda a, b, _: apply(op.SMOOTH["log"], b), _xlogy_in_y),
     op.DIVIDE: (lambda a, b, _: b**-1.0, lambda a, b, result: -result / b),

@@ -61,6 +61,9 @@ class Sparse(NamedTuple):
     entries: Entries
     shape: tuple[int, int]
 
+    def with_values(self, values: Value) -> Sparse:
+        return Sparse(self.entries._replace(values=values), self.shape)
+
 
 def run_starts(ordered: NDArray[np.integer]) -> Indices:
     """Where each run of equal numbers begins."""

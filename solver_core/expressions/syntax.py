@@ -8,16 +8,34 @@ import numpy as np
 
 from solver_core.errors import LimitError
 from solver_core.expressions import hints
-from solver_core.expressions.tokens import SUPERSCRIPT, Mistake, Text, TooLarge, is_name, is_number, spans
+from solver_core.expressions.tokens import (
+    SUPERSCRIPT,
+    Mistake,
+    Text,
+    TooLarge,
+    is_label,
+    is_name,
+    is_number,
+    quote,
+    spans,
+)
 from solver_core.quoting import quoted
 
 MODULES = frozenset({"np", "numpy", "math"})
 RELATIONS = frozenset({"<=", ">=", "==", "="})
-PUNCTUATION = frozenset({*"+-*/@^()[],:.", "**", "...", SUPERSCRIPT, "", "T", "None", "axis", *RELATIONS, *MODULES})
+CHOICES = frozenset({"where", "ifelse"})
+CONDITIONS = frozenset({"compare", "&", "|", "~"})
+"""The kinds of node that hold or fail, and have no number."""
+_COMPARISONS = frozenset({"<", "<=", "==", "!=", ">=", ">"})
+_WORDS = frozenset({"T", "None", "and", "or", "not", "scipy", "special", "linalg", *MODULES})
+PUNCTUATION = frozenset({*"+-*/@^()[],:.&|~", "**", "...", SUPERSCRIPT, "", *RELATIONS, *_COMPARISONS, *_WORDS})
 """The tokens, other than functions, that steer the parser."""
 
 _MODULE_CONSTANTS = {"pi": math.pi, "e": math.e, "newaxis": None}
 _TOO_DEEP = "the expression is nested more than {} deep, which is the limit"
+_JOINERS = {"&": "&", "and": "&", "|": "|", "or": "|"}
+_CONTINUES_CONDITION = frozenset({*_COMPARISONS, *_JOINERS})
+_TAKE_TUPLES = frozenset({"reshape", "transpose", "roll", "shift"})
 _CLOSERS = {"(": ")", "[": "]"}
 
 
@@ -26,11 +44,14 @@ class Node(NamedTuple):
 
     | kind | detail |
     |---|---|
-    | number, name | none: the token at `first` says it |
+    | number, name, label | none: the token at `first` says it |
     | constant | a float, `None` or `...` |
     | sum | a sign for each operand |
-    | call | the function's name, and whether the last operand is `axis=` |
-    | `*`, `/`, `@`, `^`, transpose, list, join, slice, index | none |
+    | call | the function's name, and the keywords of its last operands |
+    | member | the name after the dot |
+    | compare | the sign |
+    | join | whether the last operand is `axis=` |
+    | `*`, `/`, `@`, `^`, `&`, `\\|`, `~`, list, tuple, slice, index | none |
     """
 
     kind: str
@@ -70,6 +91,8 @@ class _Parser:
         self.text, self.tokens, self.nesting = text, tokens, nesting
         self.nodes: list[Node] = []
         self.at = self.depth = 0
+        self.loose: dict[int, int] = {}
+        """The conditions that nothing has used yet, each with the place of its sign."""
 
     def relation(self) -> Syntax:
         first, left = 0, self.sum()
@@ -85,7 +108,56 @@ class _Parser:
             raise Mistake(f"this `{self.tokens[self.at]}` closes nothing", self.at)
         if self.tokens[self.at]:
             raise self.unexpected("an operator")
+        for sign in self.loose.values():
+            cure = "write `where(condition, a, b)` to choose by it"
+            raise Mistake(f"a relation cannot stand inside brackets, unless as a condition: {cure}", sign)
         return Syntax(self.nodes, results or [left], relations)
+
+    def condition(self, left: int, first: int) -> int:
+        """The rest of a condition that begins with this sum, or else the sum itself."""
+        if self.tokens[self.at] not in _CONTINUES_CONDITION:
+            return left
+        node = self.conjunction(left, first)
+        while _JOINERS.get(self.tokens[self.at]) == "|":
+            sign, self.at = self.at, self.at + 1
+            node = self.logical("|", (node, self.conjunction(self.sum(), sign + 1)), first, sign)
+        return node
+
+    def conjunction(self, left: int, first: int) -> int:
+        node = self.comparison(left, first)
+        while _JOINERS.get(self.tokens[self.at]) == "&":
+            sign, self.at = self.at, self.at + 1
+            node = self.logical("&", (node, self.comparison(self.sum(), sign + 1)), first, sign)
+        return node
+
+    def comparison(self, left: int, first: int) -> int:
+        """A chain such as `a < x < b` holds where each of its links does."""
+        node, left_first = None, first
+        while (token := self.tokens[self.at]) in _COMPARISONS:
+            sign, self.at = self.at, self.at + 1
+            right = self.sum()
+            link = self.add("compare", (left, right), left_first, token)
+            self.loose[link] = sign
+            node = link if node is None else self.logical("&", (node, link), first, sign)
+            left, left_first = right, sign + 1
+        return left if node is None else node
+
+    def logical(self, kind: str, operands: tuple[int, ...], first: int, sign: int) -> int:
+        for operand in operands:
+            self.use_condition(operand)
+        node = self.add(kind, operands, first)
+        self.loose[node] = sign
+        return node
+
+    def use_condition(self, place: int) -> None:
+        if self.loose.pop(place, None) is None:
+            node = self.nodes[place]
+            words = quote(self.text, node.first, node.last)
+            raise Mistake(f"{words} is not a condition: compare it with something, as in `a != 0`", node.first)
+
+    def negation(self) -> int:
+        first, self.at = self.at, self.at + 1
+        return self.logical("~", (self.comparison(self.sum(), first + 1),), first, first)
 
     def sum(self) -> int:
         first, terms, signs = self.at, [self.product()], [1.0]
@@ -137,13 +209,23 @@ class _Parser:
             return self.add("number", (), first)
         if token == "(":
             self.at += 1
-            node = self.sum()
+            node = self.condition(self.sum(), first + 1)
             self.close(first)
             return node
         if token == "[":
             return self.add("list", self.listed(self.sum), first)
+        if token == "~" or (token == "not" and _begins_operand(self.tokens[first + 1])):
+            return self.negation()
         if not is_name(token):
-            raise self.unexpected("a number, a name or `(`")
+            if not is_label(token):
+                raise self.unexpected("a number, a name or `(`")
+            self.at += 1
+            return self.add("label", (), first)
+        for prefix in (["scipy", ".", "special", "."], ["special", "."]) if token in _WORDS else ():
+            end = first + len(prefix)
+            if self.tokens[first:end] == prefix and self.tokens[end + 1 : end + 2] == ["("]:
+                self.at = end + 1
+                return self.call(self.tokens[end], first)
         if token in MODULES and self.tokens[first + 1] == "." and self.tokens[first + 2] != "T":
             return self.module_member()
         self.at += 1
@@ -167,23 +249,41 @@ class _Parser:
             opener = self.at
             self.at += 1
             parts = self.listed(self.sum)
+            if has_axis := self.tokens[self.at : self.at + 3] == [",", "axis", "="]:
+                self.at += 3
+                parts += (self.sum(),)
             self.close(opener)
-            return self.add("join", parts, first)
-        keywords: list[int] = []
+            return self.add("join", parts, first, has_axis)
+        keywords: list[str] = []
 
         def argument() -> int:
-            if keywords:
-                raise Mistake("`axis=` must be the last argument", self.at)
             if is_name(self.tokens[self.at]) and self.tokens[self.at + 1] == "=":
-                if self.tokens[self.at] != "axis":
-                    raise Mistake(f"unknown keyword {quoted(self.tokens[self.at])}: only `axis=` is read", self.at)
-                keywords.append(self.at)
+                if name in CHOICES:
+                    raise Mistake("write `==` to compare", self.at + 1)
+                keywords.append(self.tokens[self.at])
                 self.at += 2
-            return self.sum()
+            elif keywords:
+                raise Mistake(f"`{keywords[-1]}=` must come after the other arguments", self.at)
+            begins = self.at
+            if (keywords or name in _TAKE_TUPLES) and self.opens_tuple():
+                return self.add("tuple", self.listed(self.sum, may_trail=True), begins)
+            return self.condition(self.sum(), begins)
 
         arguments = self.listed(argument)
-        self.refuse_decimal_comma(arguments)
-        return self.add("call", arguments, first, (name, bool(keywords)))
+        if name in CHOICES:
+            self.use_condition(arguments[0])
+        else:
+            self.refuse_decimal_comma(arguments[: len(arguments) - len(keywords)])
+        return self.add("call", arguments, first, (name, tuple(keywords)))
+
+    def opens_tuple(self) -> bool:
+        depth = 0
+        for at in range(self.at, len(self.tokens) if self.tokens[self.at] == "(" else 0):
+            token = self.tokens[at]
+            depth += (token in _CLOSERS) - (token in (")", "]"))
+            if not depth or (depth == 1 and token == ","):
+                return bool(depth)
+        return False
 
     def refuse_decimal_comma(self, arguments: tuple[int, ...]) -> None:
         """In `max(x, 0,5)` one comma is spaced and the other lies between digits, so they are not the same thing."""
@@ -202,12 +302,12 @@ class _Parser:
             if self.tokens[self.at] == "[":
                 node = self.add("index", (node, *self.listed(self.subscript)), first)
             elif self.tokens[self.at] == "." and is_name(member := self.tokens[self.at + 1]):
-                if member != "T":
+                if self.tokens[self.at + 2] == "(" and member != "T":
                     raise Mistake(
                         f"only `.T` may follow a value: write a function as {quoted(member + '(x)')}", self.at
                     )
                 self.at += 2
-                node = self.add("transpose", (node,), first)
+                node = self.add("member", (node,), first, member)
             else:
                 return node
 
@@ -225,12 +325,14 @@ class _Parser:
     def slice_part(self) -> int:
         return self.add("constant", (), self.at) if self.tokens[self.at] in (":", ",", "]") else self.sum()
 
-    def listed(self, item: Callable[[], int]) -> tuple[int, ...]:
+    def listed(self, item: Callable[[], int], *, may_trail: bool = False) -> tuple[int, ...]:
         opener = self.at
         self.at += 1
         items = [item()]
         while self.take(","):
             if self.tokens[self.at] in (")", "]"):
+                if may_trail:
+                    break
                 raise Mistake("a trailing comma leaves an entry out: remove the comma, or add the entry", self.at - 1)
             items.append(item())
         self.close(opener)
@@ -256,3 +358,8 @@ class _Parser:
 
     def unexpected(self, expected: str) -> Mistake:
         return Mistake(hints.unexpected(self.text, self.tokens, self.at, expected), self.at)
+
+
+def _begins_operand(token: str) -> bool:
+    """Otherwise the `not` before it is a name."""
+    return token in ("(", "~") or is_number(token) or is_label(token) or (is_name(token) and token not in _JOINERS)

@@ -13,7 +13,8 @@ SUPERSCRIPT = "^^"
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _NAME = rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*"
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_SYMBOL = r"\*\*|[<>=!]=|\.\.\.|\S"
+_LABEL = r"'[^']*(?:''[^']*)*'|\"[^\"]*(?:\"\"[^\"]*)*\"|‘[^‘’]*’|“[^“”]*”"
+_SYMBOL = rf"{_LABEL}|\*\*|[<>=!]=|\.\.\.|\S"
 _PLAIN_TOKEN = re.compile(rf" ?([A-Za-z_]\w*|[-+/^()]|{_NUMBER}|{_SYMBOL})")  # Ordered for speed.
 _TOKEN = re.compile(rf"(?P<raised>[⁺⁻]?[{_RAISED}]+)|(?P<continuation>\\[ \t]*[\r\n])|{_NAME}|{_NUMBER}|{_SYMBOL}")
 _WHOLE_NAME = re.compile(_NAME)
@@ -28,7 +29,7 @@ _LOOKALIKES = str.maketrans(
     }
 )
 _LOWERED = str.maketrans(_RAISED + "⁺⁻", "0123456789+-")
-_RELATIONS = {**dict.fromkeys("≤⩽≦", "<="), **dict.fromkeys("≥⩾≧", ">=")}
+_RELATIONS = {**dict.fromkeys("≤⩽≦", "<="), **dict.fromkeys("≥⩾≧", ">="), "≠": "!="}
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,6 +87,15 @@ def is_name(token: str) -> bool:
     return _WHOLE_NAME.fullmatch(token) is not None
 
 
+def is_label(token: str) -> bool:
+    return len(token) > 1 and token[0] in "'\"‘“"
+
+
+def label_in(token: str) -> str:
+    """Within its quotes, a label has that kind of quote doubled."""
+    return token[1:-1].replace(2 * token[0], token[0])
+
+
 def is_number(token: str) -> bool:
     return "0" <= token[:1] <= "9" or (token[:1] == "." and "0" <= token[1:2] <= "9")
 
@@ -95,5 +105,7 @@ def _scan(text: str) -> Iterator[tuple[str, tuple[int, int]]]:
         if match.lastgroup == "raised":
             for token in (SUPERSCRIPT, *_PLAIN_TOKEN.findall(match[0].translate(_LOWERED))):
                 yield token, match.span()
+        elif is_label(match[0]):
+            yield text[match.start() : match.end()], match.span()
         elif match.lastgroup is None:
             yield _RELATIONS.get(match[0], match[0]), match.span()

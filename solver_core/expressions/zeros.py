@@ -30,9 +30,9 @@ class Zeros:
     def __init__(self, graph: Graph, numbers: Numbers) -> None:
         self.graph, self.moved = graph, np.arange(graph.size)
         self._old, self._is_constant = graph, graph.degrees() == 0
-        self._infinite = _keys_of_infinite(numbers)
+        self.infinite = _keys_of_infinite(numbers)
         self._watched: Indices = np.zeros(0, np.intp)
-        if not self._infinite and not any(isinstance(s, Kernel) and s.operation in _PARTIAL for s in graph.steps):
+        if not self.infinite and not any(isinstance(s, Kernel) and s.operation in _PARTIAL for s in graph.steps):
             return
         divisors = [s.operands[1] for s in graph.steps if isinstance(s, Kernel) and s.operation is op.DIVIDE]
         divisors = [at[self._is_constant[at]] for at in divisors if is_addresses(at)]
@@ -45,7 +45,7 @@ class Zeros:
 
     def fits(self, numbers: Numbers) -> bool:
         """Whether these guards are enough for other data."""
-        if not _keys_of_infinite(numbers) <= self._infinite:
+        if not _keys_of_infinite(numbers) <= self.infinite:
             return False
         return not self._watched.size or bool(self._is_zero[self._watched[self._constants(numbers) == 0]].all())
 
@@ -65,7 +65,7 @@ class Zeros:
     def _find_risks(self) -> NDArray[np.int8]:
         risks = np.zeros(self._old.size, np.int8)
         for step in self._old.steps:
-            risks[step.place] = _RISKY | _POLE if _key_of(step) in self._infinite else step.fold(risks, np.bitwise_or)
+            risks[step.place] = _RISKY | _POLE if _key_of(step) in self.infinite else step.fold(risks, np.bitwise_or)
             if isinstance(step, Kernel) and step.operation in _LOGARITHMS:
                 risks[step.place] = _RISKY | _LOGARITHM
             elif isinstance(step, Kernel) and step.operation in _PARTIAL:

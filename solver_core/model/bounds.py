@@ -7,7 +7,8 @@ from solver_core.errors import InputError
 from solver_core.expressions.hints import count
 from solver_core.expressions.tokens import Text
 from solver_core.labels import Names
-from solver_core.model.reading import BOUND_FIELDS, misfit
+from solver_core.model.layout import misfit
+from solver_core.model.reading import BOUND_FIELDS
 from solver_core.model.spec import ModelSpec, Variable
 from solver_core.quoting import quoted
 
@@ -21,9 +22,10 @@ def flat_bounds(spec: ModelSpec, names: Names, computed: Array) -> tuple[Array, 
     flat = [_inherited(field, getattr(spec, field, None), offsets[-1]) for field in BOUND_FIELDS]
     used, has_start = 0, False
     for variable, begin, end in zip(spec.variables, offsets, offsets[1:], strict=False):
-        if variable.lower is None and variable.upper is None and variable.start is None:
+        start = spec.start_values.get(variable.name)
+        if variable.lower is variable.upper is variable.start is variable.fixed is start is None:
             continue
-        has_start |= variable.start is not None
+        has_start |= variable.start is not None or start is not None
         for field, target in zip(BOUND_FIELDS, flat, strict=True):
             given = getattr(variable, field)
             if isinstance(given, Text):
@@ -31,6 +33,11 @@ def flat_bounds(spec: ModelSpec, names: Names, computed: Array) -> tuple[Array, 
                 used += end - begin
             elif given is not None:
                 _assign(target[begin:end], given, variable, field)
+        if start is not None:
+            np.copyto(flat[2][begin:end], start.ravel(), where=~np.isnan(start.ravel()))
+        if variable.fixed is not None:
+            for target in flat:
+                np.copyto(target[begin:end], variable.fixed.ravel(), where=~np.isnan(variable.fixed.ravel()))
     return flat[0], flat[1], flat[2] if has_start else None
 
 
@@ -48,7 +55,7 @@ def _assign(target: Array, given: Array, variable: Variable, field: str) -> None
     try:
         target.reshape(variable.shape)[...] = given.ravel() if is_column else given
     except ValueError:
-        raise misfit(given.shape, variable, f"{variable.where}/{field}") from None
+        raise misfit(given.shape, variable.name, variable.shape, f"{variable.where}/{field}") from None
 
 
 def _checked(field: str, values: Array, source: Text, names: Names, begin: int) -> Array:

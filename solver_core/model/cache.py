@@ -3,13 +3,16 @@
 from collections import OrderedDict
 from collections.abc import Hashable, Mapping
 
+import numpy as np
+
 from solver_core.expressions.operations import SMOOTH
 from solver_core.expressions.slopes import smooth_rule
+from solver_core.labels import Axes
 from solver_core.model.declarations import count_variables
 from solver_core.model.linear import check_linear_data, data_of, is_linear_data, pattern_of, quadratic_of
 from solver_core.model.model import Model
 from solver_core.model.reading import written_bounds
-from solver_core.model.spec import AffineBlock, Block, Data, ModelLimits, ModelSpec
+from solver_core.model.spec import AffineBlock, Block, Data, ModelLimits, ModelSpec, Variable
 from solver_core.model.structure import Structure
 
 _DEFAULT_LIMITS = ModelLimits()
@@ -63,7 +66,7 @@ def warm_up() -> None:
 
 def _key(spec: ModelSpec, data: Mapping[Hashable, Data], limits: ModelLimits) -> Hashable:
     """Everything that a structure depends on, but for the values of parameters that serve as indices."""
-    variables = [(v.name, v.shape) for v in spec.variables]
+    variables = [(v.name, v.shape, v.axes and _names(v.axes), _fixed_entries(v)) for v in spec.variables]
     in_graph = spec.parameters if is_linear_data(spec) else data
     return (
         tuple(variables),
@@ -72,9 +75,19 @@ def _key(spec: ModelSpec, data: Mapping[Hashable, Data], limits: ModelLimits) ->
         tuple(spec.definitions.items()),
         *[tuple(map(_block_key, blocks)) for blocks in (spec.F, spec.g, spec.h)],
         bool(quadratic_of(spec)) or spec.objective,
-        tuple([(player.name, tuple(player.variables), player.objective) for player in spec.players]),
+        tuple([(player.name, tuple(player.variables), player.objective, player.each) for player in spec.players]),
+        tuple([own.fingerprint for own in spec.sets.values()]),
+        tuple([(name, _names(axes)) for name, axes in spec.axes.items()]),
         limits,
     )
+
+
+def _names(axes: Axes) -> Hashable:
+    return tuple(axis.name for axis in axes)
+
+
+def _fixed_entries(variable: Variable) -> Hashable:
+    return None if variable.fixed is None else np.isnan(variable.fixed).tobytes()
 
 
 def _block_key(block: Block) -> Hashable:

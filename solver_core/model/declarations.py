@@ -16,6 +16,7 @@ def pointer_to(name: str, parent: str = "") -> str:
 def declared_names(spec: ModelSpec) -> dict[str, str]:
     """Each name, and what kind of thing it is."""
     declarations = [
+        *((name, "set", pointer_to(name, "/problem/sets")) for name in spec.sets),
         *((variable.name, "variable", variable.where) for variable in spec.variables),
         *((name, "parameter", pointer_to(name, "/problem/parameters")) for name in spec.parameters),
         *((name, "definition", source.where) for name, source in spec.definitions.items()),

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -69,11 +70,14 @@ class _Namer:
     def __init__(self, structure: Structure, data: Mapping[Hashable, Data]) -> None:
         self.structure, self.data = structure, data
         definitions = structure.definitions
-        self.defined = Names([Group(name, value.shape) for name, value in definitions.items()])
+        self.defined = Names([self.group(name, value.shape) for name, value in definitions.items()])
         flat = structure.parts["definitions"]
         plain = np.flatnonzero(flat.scales == 1)
         addresses, firsts = np.unique(flat.at[plain], return_index=True)
         self.addresses, self.places = addresses, plain[firsts]
+
+    def group(self, name: str, shape: tuple[int, ...]) -> Group:
+        return Group(name, shape, axes=self.structure.axes.get(name, ()))
 
     def __call__(self, address: int) -> str | float | None:
         step = self.structure.graph.step_at(address)
@@ -89,15 +93,18 @@ class _Namer:
         if not isinstance(source.key, str):
             return float(flat_numbers(array)[entry])
         if isinstance(array, np.ndarray):
-            return Group(source.key, array.shape).entry(entry)
+            return self.group(source.key, array.shape).entry(entry)
         return f"{source.key}[{array.indptr.searchsorted(entry, side='right') - 1}, {array.indices[entry]}]"
 
 
 def _field_by_block(structure: Structure, spec: ModelSpec) -> list[tuple[str, str]]:
     if structure.players:
         return [
-            (name, f"{_gradient(player.objective)} in {_brief(', '.join(part.text for part in player.variables))}")
-            for name, player in zip(structure.players.names, spec.players, strict=True)
+            (
+                player.name or (f"each {player.each.text}" if player.each else f"players[{place}]"),
+                f"{_gradient(player.objective)} in {_brief(', '.join(part.text for part in player.variables))}",
+            )
+            for place, player in enumerate(spec.players)
         ]
     if not spec.F:
         return [("F", _gradient(spec.objective) if spec.objective else "0")]
@@ -107,7 +114,7 @@ def _field_by_block(structure: Structure, spec: ModelSpec) -> list[tuple[str, st
         if isinstance(block, AffineBlock):
             rows.append((name, f"M @ x + q, with M {_size(block)}"))
         else:
-            rows.append((block.paired_with.text if block.paired_with else name, _brief(block.expression.text)))
+            rows.append((block.paired_with.text if block.paired_with else name, _differences(block.expression.text)[0]))
     return rows
 
 
@@ -131,15 +138,12 @@ def _blocks(role: str, blocks: Sequence[Block], names: Names) -> list[tuple[str,
 def _differences(text: str) -> list[str]:
     """The side of each relation that is ≥ 0 or = 0."""
     tokens, places = tokenize(text), spans(text)
-    cuts = [at for at, token in enumerate(tokens) if token in RELATIONS and not _is_keyword(tokens, at)]
+    depths = accumulate((token in ("(", "[")) - (token in (")", "]")) for token in tokens)
+    cuts = [at for at, depth in enumerate(depths) if tokens[at] in RELATIONS and not depth]
     begins, ends = [0, *(places[at][1] for at in cuts)], [*(places[at][0] for at in cuts), len(text)]
     sides = [_brief(text[begin:end]) for begin, end in zip(begins, ends, strict=True)]
     pairs = [(b, a) if tokens[at] == "<=" else (a, b) for at, a, b in zip(cuts, sides, sides[1:], strict=False)]
     return [a if b == "0" else f"{a} - ({b})" for a, b in pairs] or sides
-
-
-def _is_keyword(tokens: list[str], at: int) -> bool:
-    return tokens[at - 2 : at + 1] == [",", "axis", "="]
 
 
 def _brief(text: str) -> str:

@@ -14,16 +14,19 @@ from solver_core.errors import InputError
 from solver_core.expressions.hints import shape_in_words
 from solver_core.expressions.namespace import flat_numbers
 from solver_core.kkt import assemble_kkt
+from solver_core.labels import Axes
 from solver_core.linalg.matrix import Matrix, to_dense, to_sparse, zeros
 from solver_core.model.bounds import flat_bounds
 from solver_core.model.declarations import pointer_to
 from solver_core.model.description import Description, describe
 from solver_core.model.exactness import completed
 from solver_core.model.linear import data_of, linear_functions, pattern_of, quadratic_objective
+from solver_core.model.relations import unmet_relations
 from solver_core.model.spec import Data, ModelSpec
 from solver_core.model.structure import Structure
 from solver_core.problem import Function, Problem
 from solver_core.quoting import quoted, suggestion
+from solver_core.result import Notice
 
 _NO_INPUT = np.zeros(0)
 
@@ -86,6 +89,22 @@ class Model:
                 found[name] = flat[used : used + value.size].reshape(value.shape)
                 used += value.size
         return found
+
+    @property
+    def axes(self) -> Mapping[str, Axes]:
+        """Those of each variable, parameter and definition that has named ones."""
+        return self._structure.axes
+
+    def payoffs(self, x: Array) -> Array:
+        """Each player's objective, as it was written."""
+        spec = self._spec
+        counts = [spec.sets[player.each.text].size if player.each else 1 for player in spec.players]
+        signs = np.repeat([-1.0 if player.objective.maximize else 1.0 for player in spec.players], counts)
+        return signs * self._structure.value("objectives").bind(self._numbers)(x)
+
+    def unmet_relations(self, x: Array, tolerance: float) -> list[Notice]:
+        """The warning for rows of F that were written as relations, and do not hold at this solution."""
+        return unmet_relations(self._structure, self._numbers, x, tolerance)
 
     def check_differentiable(self, name: str, where: str = "/options/sensitivities") -> None:
         """Raises `InputError` unless this is a parameter that `parameter_derivatives` can take."""

@@ -10,7 +10,7 @@ from solver_core.expressions.derivatives import jacobian
 from solver_core.expressions.graph import Source
 from solver_core.expressions.matrices import MatrixProgram
 from solver_core.expressions.values import literal
-from solver_core.linalg.matrix import Matrix
+from solver_core.linalg.matrix import Matrix, to_dense
 from solver_core.model.model import Model
 from solver_core.model.reading import BOUND_FIELDS
 from solver_core.model.structure import _compiling
@@ -46,6 +46,15 @@ class ParameterGroup:
         """As `Model.parameter_derivatives`, with each parameter in its `columns`."""
         return [self._program(role).bind(self._model._numbers)(w) for role in ("kkt", "lower", "upper")]
 
+    def of_definitions(self, x: Array, slope: Array) -> dict[str, Array]:
+        """The whole derivative of each definition, where that of x is `slope`."""
+        structure, numbers = self._structure, self._model._numbers
+        with np.errstate(all="ignore"):
+            through_x = structure.jacobian("definitions").bind(numbers)(x) @ slope
+            total = through_x + to_dense(self._program("definitions").bind(numbers)(x))
+        ends = np.cumsum([value.size for value in structure.definitions.values()])
+        return dict(zip(structure.definitions, np.split(total, ends[:-1]), strict=True))
+
     def has_kink(self, x: Array) -> bool:
         """Whether `Model.parameter_kink` finds one for any of them."""
         return self._structure.explainer.kink(self._model._numbers, x, self._union) is not None
@@ -57,6 +66,8 @@ class ParameterGroup:
             if role == "kkt":
                 outputs, rows = structure.parts.get("kkt", literal(structure.graph, [])), None
                 height = self._model.problem.kkt.size
+            elif role == "definitions":
+                outputs, rows, height = structure.parts[role], None, structure.parts[role].size
             else:
                 own = places // n == BOUND_FIELDS.index(role)
                 outputs, rows, height = structure.parts["bounds"][own], places[own] % n, n

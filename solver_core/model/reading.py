@@ -5,18 +5,22 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from solver_core.arrays import Indices
 from solver_core.errors import InputError, LimitError
 from solver_core.expressions.array_functions import matmul
 from solver_core.expressions.graph import Graph, Source
-from solver_core.expressions.hints import count, shape_in_words
+from solver_core.expressions.hints import shape_in_words
+from solver_core.expressions.language.axes import axes_of, labelled
 from solver_core.expressions.language.scope import Reading, Scope
 from solver_core.expressions.tokens import Mistake, Text
-from solver_core.expressions.values import Value, join, literal, stack, sum_last_axis
-from solver_core.labels import Group, Labels, Names
+from solver_core.expressions.values import Value, join, literal, sum_last_axis
+from solver_core.labels import Group, Labels, Names, Set, axes_in_words
 from solver_core.model.declarations import declared_names
+from solver_core.model.layout import laid_out, whole
 from solver_core.model.linear import GRADIENT, is_linear_data, quadratic_of
+from solver_core.model.owners import Owners
+from solver_core.model.pairing import Rows, in_order, paired, rows_of
 from solver_core.model.spec import (
     AffineBlock,
     Block,
@@ -25,12 +29,13 @@ from solver_core.model.spec import (
     ModelLimits,
     ModelSpec,
     Objective,
-    Variable,
 )
-from solver_core.problem import Players
-from solver_core.quoting import quoted, suggestion
 
 BOUND_FIELDS = ("lower", "upper", "start")
+_VARYING_BOUND = (
+    ". If whoever chooses this variable takes the others as given, make it a constraint in that player's own `g`; "
+    "the problem's `g` would push on the other variables too, which is a different problem"
+)
 
 
 class Reader:
@@ -45,19 +50,26 @@ class Reader:
         self.spec, self.n, self.data = spec, n, data
         self.skips_linear = is_linear_data(spec) and not spell_out
         self.graph = Graph(limits.entries)
-        self.scope = Scope(self.graph, declared_names(spec), limits.nesting)
+        self.scope = Scope(self.graph, declared_names(spec), spec.sets, limits.nesting)
         self.x = Value(self.graph, self.graph.add(Source(n, offset=0)).addresses)
-        self.names = Names([Group(variable.name, variable.shape) for variable in spec.variables])
+        self.names = Names([Group(variable.name, variable.shape, axes=variable.axes) for variable in spec.variables])
         for variable, start, end in zip(spec.variables, self.names.offsets, self.names.offsets[1:], strict=False):
             at = self.x.at[start:end].reshape(variable.shape) if variable.shape else self.x.at[start]
-            self.scope.declare(variable.name, Value(self.graph, at))
+            self.scope.declare(variable.name, labelled(Value(self.graph, at), variable.axes))
         for name in spec.parameters:
-            self.scope.declare(name, self.scope.data(name, data[name]))
+            value = self.scope.data(name, data[name])
+            self.scope.declare(name, labelled(value, spec.axes.get(name, ())) if isinstance(value, Value) else value)
         self.scope.define(spec.definitions)
         self.scope.most_rows = max(limits.constraints, n)
-        self.players: Players | None = None
+        self.owners: Owners | None = None
+        self.relations: NDArray[np.int8] | None = None
+        """How each row of F was written, if any is a relation."""
+        self._own_rows: list[tuple[int, Value, Group, Text]] = []
         self.parts = {"bounds": self._bounds(), **self._goal()}
         (self.parts["g"], g_names), (self.parts["h"], h_names) = self._rows("g", spec.g), self._rows("h", spec.h)
+        if self.owners and self._own_rows:
+            self.owners.check_own_rows(self._own_rows)
+        self.players = self.owners.players if self.owners else None
         self.labels = Labels(self.names, g_names, h_names)
         if (rows := g_names.offsets[-1] + h_names.offsets[-1]) > limits.constraints:
             where = "/problem/g" if g_names.offsets[-1] >= h_names.offsets[-1] else "/problem/h"
@@ -68,109 +80,60 @@ class Reader:
     def _bounds(self) -> Value:
         given = list(written_bounds(self.spec))
         values = self.scope.expressions([source for _, _, source in given])
-        fitted = [
-            _fitted(value, self.spec.variables[place], source)
-            for value, (place, _, source) in zip(values, given, strict=True)
-        ]
+        fitted = []
+        for value, (place, _, source) in zip(values, given, strict=True):
+            value, fixed = laid_out(value, whole(self.names, place), source.where), self.spec.variables[place].fixed
+            fitted.append(value if fixed is None else value * literal(self.graph, np.isnan(fixed)))
         degrees = self.graph.degrees() if given else np.zeros(0)
         for value, (_, field, source) in zip(values, given, strict=True):
             if degrees[value.at].any():
-                cure = "" if field == "start" else ": put a bound that depends on variables in `g`"
+                cure = "" if field == "start" else _VARYING_BOUND
                 raise InputError(source.where, f"`{field}` may use parameters, but not variables{cure}")
         return join(self.graph, fitted)
 
     def _goal(self) -> dict[str, Value]:
         spec = self.spec
         if spec.players:
-            self.players = self._players()
-            return {"objectives": self._objectives([player.objective for player in spec.players])}
+            self.owners = Owners(spec.players, self.scope, self.x, self.names)
+            return {"objectives": self._objectives([player.objective for player in spec.players], self.owners.each)}
         if spec.F:
             return {"F": self._field()}
         if not spec.objective:
             return {"F": literal(self.graph, np.zeros(self.n))}
         if not quadratic_of(spec):
-            return {"objectives": self._objectives([spec.objective])}
+            return {"objectives": self._objectives([spec.objective], [None])}
         if self.skips_linear:
             return {}
         product, offset = self._product(GRADIENT), self._data(GRADIENT, "offset")
         objective = sum_last_axis(self.x * (product * 0.5 + offset)) + self._data(GRADIENT, "constant")
         return {"F": product + offset, "objectives": objective.ravel()}
 
-    def _objectives(self, objectives: Sequence[Objective]) -> Value:
+    def _objectives(self, objectives: Sequence[Objective], each: Sequence[Set | None]) -> Value:
         sources = []
         for objective in objectives:
             if not isinstance(objective.goal, Text):
                 raise InputError(objective.goal.where, "a player's objective must be an expression")
             sources.append(objective.goal)
         values = []
-        for value, source, objective in zip(self.scope.expressions(sources), sources, objectives, strict=True):
-            if value.size != 1:
-                detail = f"an objective must be a single number, but this is {shape_in_words(value.shape)}"
-                raise InputError(source.where, f"{detail}: add its entries up with `sum(…)`, or pick one")
-            values.append((-value if objective.maximize else value).reshape(()))
-        return stack(values)
-
-    def _players(self) -> Players:
-        players = self.spec.players
-        names = tuple(player.name or f"players[{place}]" for place, player in enumerate(players))
-        claims = [(place, source) for place, player in enumerate(players) for source in player.variables]
-        owner = np.full(self.n, -1)
-        for (place, source), value in zip(claims, self.scope.expressions([claim[1] for claim in claims]), strict=True):
-            entries = self._entries_of_x(value, source)
-            if (taken := entries[(owner[entries] >= 0) & (owner[entries] != place)]).size:
-                both = f"{names[owner[taken[0]]]} and {names[place]}"
-                raise InputError(source.where, f"{quoted(self.names[taken[0]])} belongs to both {both}: choose one")
-            owner[entries] = place
-        if (unowned := np.flatnonzero(owner < 0)).size:
-            more = f" (nor {count(unowned.size - 1, 'other')})" if unowned.size > 1 else ""
-            detail = f"no player owns {quoted(self.names[unowned[0]])}{more}: each entry of x needs exactly one owner"
-            raise InputError("/problem/players", detail)
-        return Players(names, owner)
-
-    def _entries_of_x(self, value: Value, source: Text) -> Indices:
-        entries = value.at.ravel() - self.x.at[0]
-        if not entries.size or np.count_nonzero((entries < 0) | (entries >= self.n) | (value.scales.ravel() != 1)):
-            raise InputError(source.where, f"{quoted(source.text)} is not a variable or an indexed part of one")
-        return entries
+        for value, source, objective, own in zip(
+            self.scope.expressions(sources), sources, objectives, each, strict=True
+        ):
+            _check_objective(value, source, own)
+            values.append(-value if objective.maximize else value)
+        return join(self.graph, values)
 
     def _field(self) -> Value:
         blocks = self.spec.F
-        written = [block for block in blocks if isinstance(block, ExpressionBlock)]
-        values = self.scope.expressions([block.expression for block in written])
-        if any(block.paired_with for block in written):
-            return self._paired(values)
-        remaining = iter(values)
-        parts = [
-            self._affine(("F", place)) if isinstance(block, AffineBlock) else next(remaining)
-            for place, block in enumerate(blocks)
+        readings = iter(self.scope.relations([b.expression for b in blocks if isinstance(b, ExpressionBlock)]))
+        rows = [
+            Rows(self._affine(("F", place))) if isinstance(b, AffineBlock) else rows_of(next(readings), b.expression)
+            for place, b in enumerate(blocks)
         ]
-        rows = sum(value.size for value in values) + sum(
-            b.matrix.shape[0] for b in blocks if isinstance(b, AffineBlock)
-        )
-        if rows != self.n:
-            detail = f"F has {count(rows, 'row')}, but x has {count(self.n, 'entry', 'entries')}"
-            if len(blocks) == len(values) == 1 and len(values[0].shape) > 1:
-                detail += f": the expression is {shape_in_words(values[0].shape)}"
-            raise InputError("/problem/F", detail)
-        return join(self.graph, parts)
-
-    def _paired(self, values: Sequence[Value]) -> Value:
-        variables = {variable.name: variable for variable in self.spec.variables}
-        rows: dict[str, Value] = {}
-        for place, block in enumerate(self.spec.F):
-            if isinstance(block, AffineBlock) or block.paired_with is None:
-                where = block.where if isinstance(block, AffineBlock) else block.expression.where
-                raise InputError(where, "either every block of F says which variable it is `for`, or none does")
-            name, where = block.paired_with.text, block.paired_with.where
-            if name not in variables:
-                raise InputError(where, f"{quoted(name)} is not a variable{suggestion(name, variables)}")
-            if name in rows:
-                raise InputError(where, f"F already has a block for `{name}`")
-            rows[name] = _fitted(values[place], variables[name], block.expression)
-        for name in variables:
-            if name not in rows:
-                raise InputError("/problem/F", f"F has no block for {quoted(name)}")
-        return join(self.graph, [rows[name] for name in variables])
+        if any(isinstance(block, ExpressionBlock) and block.paired_with for block in blocks):
+            value, self.relations = paired(blocks, rows, self.scope, self.x, self.names)
+        else:
+            value, self.relations = in_order(blocks, rows, self.x, self.names)
+        return value
 
     def _rows(self, field: str, blocks: Sequence[Block]) -> tuple[Value, Names]:
         readings = iter(self.scope.relations([b.expression for b in blocks if isinstance(b, ExpressionBlock)]))
@@ -178,16 +141,18 @@ class Reader:
         for place, block in enumerate(blocks):
             if isinstance(block, AffineBlock):
                 name, suffix = (
-                    block.name or _unnamed(field, block.where, place),
+                    block.name or block_name(field, block.where, place),
                     f" ({block.side})" if block.side else "",
                 )
                 values.append(self._affine((field, place)))
                 groups.append(Group(name, block.matrix.shape[:1], block.rows, suffix))
                 continue
-            reading, name = next(readings), block.name or _unnamed(field, block.expression.where, place)
+            reading, name = next(readings), block.name or block_name(field, block.expression.where, place)
             for value, suffix in zip(reading.values, _suffixes(field, reading, block.expression), strict=True):
                 values.append(value)
-                groups.append(Group(name, value.shape or ((1,) if name == field else ()), None, suffix))
+                groups.append(Group(name, value.shape or ((1,) if name == field else ()), None, suffix, axes_of(value)))
+                if block.player is not None:
+                    self._own_rows.append((block.player, value, groups[-1], block.expression))
         return join(self.graph, values), Names(groups)
 
     def _affine(self, key: Hashable) -> Value:
@@ -209,22 +174,23 @@ def written_bounds(spec: ModelSpec) -> Iterator[tuple[int, str, Text]]:
                     yield place, field, given
 
 
-def misfit(shape: tuple[int, ...], variable: Variable, where: str) -> InputError:
-    detail = f"this is {shape_in_words(shape)}, but {quoted(variable.name)} is {shape_in_words(variable.shape)}"
-    return InputError(where, detail)
+def _check_objective(value: Value, source: Text, each: Set | None) -> None:
+    axes = axes_of(value)
+    found = f"over {axes_in_words(axes)}" if axes else shape_in_words(value.shape)
+    if each is None and value.size != 1:
+        detail = f"an objective must be a single number, but this is {found}"
+        raise InputError(source.where, f"{detail}: add its entries up with `sum(…)`, or pick one")
+    if each is not None and [(axis.set, axis.kept is None) for axis in axes] != [(each, True)]:
+        detail = f"with `each`, the objective must be over all of `{each.name}` and nothing else, but this is {found}"
+        raise InputError(source.where, detail)
 
 
-def _fitted(value: Value, variable: Variable, source: Text) -> Value:
-    try:
-        return value.broadcast(variable.shape)
-    except ValueError:
-        raise misfit(value.shape, variable, source.where) from None
-
-
-def _unnamed(field: str, where: str, place: int) -> str:
-    """By its place in the posted list, where a ranged block counts once."""
-    posted = re.match(rf"/problem/{field}(?:/([0-9]+))?", where)
-    return field if posted and not posted[1] else f"{field}[{posted[1] if posted else place}]"
+def block_name(field: str, where: str, place: int) -> str:
+    """That of a block without a name of its own: by its place in the posted list, where a ranged block counts once."""
+    posted = re.match(rf"/problem/(?:players/([0-9]+)/)?{field}(?:/([0-9]+))?", where)
+    if not posted:
+        return f"{field}[{place}]"
+    return (f"players[{posted[1]}]." if posted[1] else "") + field + (f"[{posted[2]}]" if posted[2] else "")
 
 
 def _suffixes(field: str, reading: Reading, source: Text) -> list[str]:

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from solver_core.arrays import Array, Indices
 from solver_core.expressions.tokens import Text
+from solver_core.labels import Axes, Set
 
 Data: TypeAlias = Array | sp.csr_array
 
@@ -25,15 +26,22 @@ class Variable:
     lower: Array | Text | None = None
     upper: Array | Text | None = None
     start: Array | Text | None = None
+    axes: Axes = ()
+    fixed: Array | None = None
+    """NaN for an entry that is free. It wins over the bounds."""
+    description: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class ExpressionBlock:
-    """Rows of F, g or h. In F, `paired_with` names the variable whose rows these are."""
+    """Rows of F, g or h. In F, `paired_with` names the part of x whose rows these are."""
 
     expression: Text
     name: str | None = None
     paired_with: Text | None = None
+    description: str | None = None
+    player: int | None = None
+    """In g and h, the place of the entry of `players` whose own rows these are."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +58,7 @@ class AffineBlock:
     name: str | None = None
     rows: Indices | None = None
     side: str | None = None
+    description: str | None = None
 
 
 Block: TypeAlias = ExpressionBlock | AffineBlock
@@ -77,6 +86,9 @@ class Player:
     variables: Sequence[Text]
     objective: Objective
     where: str
+    each: Text | None = None
+    """A set, for each of whose labels there is one such player."""
+    description: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,6 +105,12 @@ class ModelSpec:
     h: Sequence[Block] = ()
     lower: Array | None = None
     upper: Array | None = None
+    sets: Mapping[str, Set] = field(default_factory=dict)
+    axes: Mapping[str, Axes] = field(default_factory=dict)
+    """Those of each parameter that has named ones."""
+    start_values: Mapping[str, Array] = field(default_factory=dict)
+    """By variable, NaN where there is none. They win over the variables' own starts."""
+    description: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

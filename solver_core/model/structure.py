@@ -9,11 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from solver_core.arrays import Mask
-from solver_core.errors import LimitError
+from solver_core.errors import InputError, LimitError
 from solver_core.expressions.derivatives import gradient, jacobian, own_gradients
 from solver_core.expressions.explaining import Explainer
 from solver_core.expressions.graph import NONLINEAR, Source
 from solver_core.expressions.kinks import Kinks, has_kinks, lifted
+from solver_core.expressions.language.axes import axes_of
 from solver_core.expressions.matrices import MatrixProgram
 from solver_core.expressions.merging import merged
 from solver_core.expressions.namespace import flat_numbers
@@ -24,6 +25,7 @@ from solver_core.expressions.tokens import TooLarge
 from solver_core.expressions.values import Value, join, literal
 from solver_core.expressions.zeros import Zeros
 from solver_core.linalg.matrix import SMALL
+from solver_core.model.declarations import pointer_to
 from solver_core.model.reading import BOUND_FIELDS, Reader, written_bounds
 from solver_core.model.spec import Data, ModelLimits, ModelSpec
 
@@ -40,6 +42,9 @@ class Structure:
         with _compiling():
             reader = Reader(spec, n, data, limits, spell_out=spell_out)
             self.labels, self.players, self.is_linear_data = reader.labels, reader.players, reader.skips_linear
+            self.relations = reader.relations
+            self.axes = {name: axes for name, value in reader.scope.names.items() if (axes := axes_of(value))}
+            """Those of each variable, parameter and definition that has named ones."""
             self.graph, moved = merged(reader.graph)
             self._zeros = Zeros(self.graph, reader.scope.numbers)
             self.graph, moved = self._zeros.graph, self._zeros.moved[moved]
@@ -60,11 +65,19 @@ class Structure:
             posted = join(self.graph, [value for role, value in self.parts.items() if role != "bounds"])
             self.explainer = Explainer(posted, self.parts["bounds"], reader.scope.origins, moved)
             self._written = reader.scope.tokens_read + n + sum(value.size for value in self.parts.values())
+            self._written += sum(own.size * (1 + len(own.links)) for own in spec.sets.values())
+            self._refuse_infinite(spec, posted)
             self._add_bounds(spec)
             self.parts["definitions"] = join(self.graph, list(self.definitions.values()))
             self._has_posted_gradient = "F" in self.parts
             if not self.is_linear_data:
                 self._derive()
+
+    def _refuse_infinite(self, spec: ModelSpec, posted: Value) -> None:
+        for name in spec.axes:
+            if name in self._zeros.infinite and self.graph.dependents(self.sources[name])[posted.at].any():
+                detail = f"`{name}` holds an infinity, so only bounds may read it: elsewhere, use a finite number"
+                raise InputError(pointer_to(name, "/problem/parameters"), detail)
 
     def _add_bounds(self, spec: ModelSpec) -> None:
         """Where in (lower, upper, start), laid end to end, each entry of "bounds" belongs."""

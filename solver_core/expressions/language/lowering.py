@@ -4,10 +4,11 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from solver_core.expressions.language.axes import axes_of
+from solver_core.expressions.language.calls import is_entrywise
 from solver_core.expressions.language.semantics import NotAlike, Semantics, all_alike
 from solver_core.expressions.namespace import Namespace, Origin
-from solver_core.expressions.operations import EXTREMES, UNARY
-from solver_core.expressions.syntax import Node, Syntax
+from solver_core.expressions.syntax import CHOICES, CONDITIONS, Node, Syntax
 from solver_core.expressions.tokens import Mistake, Text, TooLarge
 from solver_core.expressions.values import ShapeMismatch, Value, common_shape
 
@@ -42,7 +43,7 @@ class Lowering(Semantics):
         return [self.for_each_text(result) for result in self.syntax.results]
 
     def key(self, node: Node) -> Hashable:
-        if node.kind in ("number", "name"):
+        if node.kind in ("number", "name", "label"):
             tokens = self.columns[node.first]
             return tokens[0] if all_alike(tokens) else None
         operands = [self.identities[place] for place in node.operands]
@@ -51,7 +52,9 @@ class Lowering(Semantics):
     def check_alike(self, node: Node) -> None:
         operands = node.operands
         # With more arguments the spacing, which a template does not hold, may show a decimal comma.
-        if node.kind == "call" and len(operands) > 2:
+        if node.kind == "call" and len(operands) > 2 and node.detail[0] not in CHOICES:
+            raise NotAlike
+        if any(type(self.values[place]) is not Value for place in operands):
             raise NotAlike
         if not _broadcasts(node) and node.kind not in ("number", "name", "index"):
             raise NotAlike
@@ -80,7 +83,7 @@ class Lowering(Semantics):
                 mistake.detail, mistake.token = f"in {self.quote(node)}, {mistake.detail}", node.first
             raise
         if self.graph.size > start and isinstance(value, Value):
-            self.scope.origins.append(Origin(start, sources, self.syntax, node, value.at))
+            self.scope.origins.append(Origin(start, sources, self.syntax, node, value.at, axes_of(value)))
         return value
 
     def check_rows(self, node: Node) -> None:
@@ -102,5 +105,5 @@ class Lowering(Semantics):
 def _broadcasts(node: Node) -> bool:
     """Whether it works entry by entry."""
     if node.kind == "call":
-        return node.detail[0] in UNARY or node.detail[0] in EXTREMES
-    return node.kind in ("sum", "*", "/", "^")
+        return is_entrywise(node)
+    return node.kind in ("sum", "*", "/", "^") or node.kind in CONDITIONS

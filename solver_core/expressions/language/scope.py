@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 
 from solver_core.errors import InputError
 from solver_core.expressions.graph import Graph
+from solver_core.expressions.language.calls import FUNCTIONS, KEYWORDS
 from solver_core.expressions.language.lowering import Lowering
 from solver_core.expressions.language.ordering import in_layers
-from solver_core.expressions.language.semantics import CONSTANTS, FUNCTIONS, NotAlike
+from solver_core.expressions.language.semantics import CONSTANTS, NotAlike
 from solver_core.expressions.namespace import Namespace
 from solver_core.expressions.sparse import Sparse
 from solver_core.expressions.syntax import PUNCTUATION, parse, refuse_deep_brackets
-from solver_core.expressions.tokens import Mistake, Text, tokenize
+from solver_core.expressions.tokens import Mistake, Text, is_label, tokenize
 from solver_core.expressions.values import Value
+from solver_core.labels import Set
 
 _FEWEST_TO_BATCH = 3
 _LONG_TEXT = 10_000
@@ -29,10 +31,11 @@ class Reading(NamedTuple):
 
 
 class Scope(Namespace):
-    def __init__(self, graph: Graph, declared: Mapping[str, object], nesting: int) -> None:
-        super().__init__(graph, declared)
+    def __init__(self, graph: Graph, declared: Mapping[str, object], sets: Mapping[str, Set], nesting: int) -> None:
+        super().__init__(graph, declared, sets)
         self.nesting, self.tokens_read = nesting, 0
-        self._kept = {token: token for token in (*PUNCTUATION, *FUNCTIONS, *CONSTANTS)}
+        links = [name for own in sets.values() for name in own.links]
+        self._kept = {token: token for token in (*PUNCTUATION, *FUNCTIONS, *KEYWORDS, *CONSTANTS, *sets, *links)}
 
     def declare(self, name: str, value: Value | Sparse) -> None:
         self.names[name] = value
@@ -64,7 +67,10 @@ class Scope(Namespace):
     def _tokens(self, source: Text) -> list[str]:
         if len(source.text) > _LONG_TEXT:
             refuse_deep_brackets(source, self.nesting)
-        return tokenize(source.text)
+        tokens = tokenize(source.text)
+        if self.sets:
+            self._kept.update((token, token) for token in tokens if is_label(token))
+        return tokens
 
     def _read(self, sources: Sequence[Text], tokens: Sequence[list[str]]) -> list[Reading]:
         """Texts that differ only in numbers and scalar names share a template, which is parsed and lowered once."""
@@ -96,9 +102,8 @@ class Scope(Namespace):
 
 def _refuse_relation(source: Text, reading: Reading) -> None:
     for relation, place in reading.relations:
-        cure = (
-            "drop it, since a row of F is already complementary to its variable's bounds, or put the constraint in `g`"
-            if relation in ("<=", ">=")
-            else "write `a - b` for a = b, or put it in `h`"
+        cure = "put the constraint in `g`" if relation in ("<=", ">=") else "write `a - b` for a = b, or put it in `h`"
+        choice = "`where(condition, 1, 0)` makes a number of a condition"
+        raise Mistake(f"`{relation}` has no meaning here, where a value is needed: {cure}; {choice}", place).located(
+            source
         )
-        raise Mistake(f"`{relation}` has no meaning here, where a value is needed: {cure}", place).located(source)

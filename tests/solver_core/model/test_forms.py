@@ -126,7 +126,7 @@ def test_labels():
         ("x", {"definitions": {"c": "a", "a": "b + x", "b": "2*a"}}, "/problem/definitions/a", "`a` → `b` → `a`"),
         ("x", {"definitions": {"a": "a"}}, "/problem/definitions/a", "cycle"),
         ("x", {"definitions": {"unused": "y"}}, "/problem/definitions/unused", "unknown name"),
-        ("x", {"F": "x >= 0"}, "/problem/F", "put the constraint in `g`"),
+        ("x", {"F": "1 >= x >= 0"}, "/problem/F", "one relation at most"),
         ("x", {"h": "x <= 1"}, "/problem/h", "belongs in `g`"),
         ({"x": 2}, {"minimize": "x^2"}, "/problem/minimize", "single number"),
         ("x y", {"F": [paired("x", "1")]}, "/problem/F", "no block for `y`"),

@@ -18,7 +18,7 @@ from solver_core.result import Notice, Point
 from solver_core.start import initial_x, read_start
 from solver_core.steps import Guess
 from visolve._engine.answers.compiled import Compiled
-from visolve._engine.answers.writing import as_json
+from visolve._engine.answers.writing import as_json, label_fields
 from visolve._engine.reading.request import Request
 
 _MOST_ROWS = 200
@@ -43,6 +43,7 @@ def check(compiled: Compiled) -> bytes:
                 "upper_bounds": np.isfinite(problem.upper).sum(),
             },
             "variables": {variable.name: variable.shape for variable in request.spec.variables},
+            **label_fields(compiled.model, (), request.spec),
             "by_row": description.by_row,
             "F": _rows(description.F),
             "g": _rows(description.g),

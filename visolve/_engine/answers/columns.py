@@ -15,7 +15,7 @@ def readings(spec: ModelSpec) -> list[tuple[ModelSpec, list[Notice]]]:
     columns = {
         name: values.ravel()
         for name, values in spec.parameters.items()
-        if values.shape[1:] == (1,) and isinstance(values, np.ndarray)
+        if values.shape[1:] == (1,) and isinstance(values, np.ndarray) and name not in spec.axes
     }
     if not columns:
         return [(spec, [])]

@@ -29,6 +29,10 @@ class Compiled:
     model: Model
     warnings: list[Notice]
     """About how the request was read."""
+    most_entries: int
+    """The limit on the numbers in one result's derivatives."""
+    case: dict[str, Data] | None = None
+    """In a sweep, the values that `model` has been given."""
 
 
 @contextmanager
@@ -53,7 +57,9 @@ def compile_request(request: Request, limits: Limits, models: ModelCache) -> Com
     _check_sizes(request, model, limits)
     for name, where in request.sensitivities.items():
         model.check_differentiable(name, where)
-    return Compiled(request, model, warnings + likely_mistakes(request))
+    return Compiled(
+        request, model, warnings + likely_mistakes(request), limits.result_entries // max(len(request.cases or ()), 1)
+    )
 
 
 @cache

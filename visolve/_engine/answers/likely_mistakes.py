@@ -46,6 +46,6 @@ def _start_by_name(request: Request) -> Iterator[Notice]:
         if given is not None and np.ndim(given) == 0 and any(v.name == name for v in request.spec.variables):
             message = (
                 f"`start.{name}` sets the multipliers of {rows}, not the variable `{name}`: "
-                "give all the variables as one flat list in `start.x`, or give each its own `start`."
+                "give variables by name in `start.values`, or all of them as one flat list in `start.x`."
             )
             yield Notice("start_by_name", message)

@@ -1,17 +1,23 @@
 """One solve, from a compiled model to the bytes of its result."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from solver_core.arrays import Array
 from solver_core.driver.solve import solve
+from solver_core.errors import LimitError
 from solver_core.meter import Meter
+from solver_core.model.parameter_group import ParameterGroup
+from solver_core.quoting import listed
 from solver_core.result import Notice, Options, Result, Status, TraceEntry
 from solver_core.sensitivity import left_out, sensitivities
 from visolve._engine.answers.compiled import Compiled
-from visolve._engine.answers.writing import as_json, result_fields
+from visolve._engine.answers.writing import as_json, label_fields, result_fields
 from visolve._engine.messages import Monitor, Outcome
 
 # Past the time limit, for the sensitivities of a solution that came late. A worker may overrun by twice this.
@@ -71,8 +77,20 @@ def answer(
 ) -> Answer:
     """Sensitivities are computed only with a `meter`, and within its limits."""
     result = replace(result, warnings=result.warnings + compiled.warnings)
-    extra = {"sensitivities": _sensitivities(compiled, result, meter)} if compiled.request.sensitivities else {}
+    if result.solution and _has_solution(result):
+        result.warnings += compiled.model.unmet_relations(result.solution.x, _accuracy(compiled, result))
+    extra: dict[str, Any] = {}
+    if names := compiled.request.sensitivities:
+        extra["sensitivities"] = slopes = _sensitivities(compiled, result, meter)
+        extra["definition_sensitivities"] = _definition_sensitivities(compiled, result, slopes)
+    if compiled.case is not None:
+        extra["parameters"] = compiled.case
+    extra |= label_fields(compiled.model, [*names, *(compiled.case or ())], compiled.request.spec)
     return Answer(result, as_json(result_fields(result, compiled.model, queue_seconds, compile_seconds) | extra))
+
+
+def _accuracy(compiled: Compiled, result: Result) -> float:
+    return max(compiled.request.options.tolerance, result.residuals.worst if result.residuals else 0.0)
 
 
 def _has_solution(result: Result) -> bool:
@@ -82,15 +100,41 @@ def _has_solution(result: Result) -> bool:
 def _sensitivities(compiled: Compiled, result: Result, meter: Meter | None) -> dict[str, Array | None]:
     """Adds its warnings and its time to the result."""
     names = list(compiled.request.sensitivities)
-    if result.solution is None or result.residuals is None or not _has_solution(result):
+    if result.solution is None or not _has_solution(result):
         result.warnings.append(Notice("no_sensitivity", "No derivatives are given, since no solution was found."))
         return dict.fromkeys(names)
     if meter is None:
         result.warnings.append(left_out(names, "room"))
         return dict.fromkeys(names)
     began = perf_counter()
-    tolerance = max(compiled.request.options.tolerance, result.residuals.worst)
-    slopes, notices = sensitivities(compiled.model, result.solution, names, tolerance, meter)
+    slopes, notices = sensitivities(compiled.model, result.solution, names, _accuracy(compiled, result), meter)
     result.warnings += notices
     result.seconds += perf_counter() - began
     return slopes
+
+
+def _definition_sensitivities(
+    compiled: Compiled, result: Result, slopes: dict[str, Array | None]
+) -> dict[str, dict[str, Array] | None]:
+    """None where x has no derivative; and, with a warning that is added to the result, where there is no room."""
+    found: dict[str, dict[str, Array] | None] = dict.fromkeys(slopes)
+    known = {name: slope for name, slope in slopes.items() if slope is not None}
+    if not (known and result.solution):
+        return found
+    model, x = compiled.model, result.solution.x
+    if not (rows := sum(value.size for value in model.definitions(x).values())):
+        return found | {name: {} for name in known}
+    room, fitting = compiled.most_entries - sum(slope.size for slope in known.values()), {}
+    for name, slope in sorted(known.items(), key=lambda item: item[1].size):
+        if (room := room - rows * slope.shape[1]) >= 0:
+            fitting[name] = slope
+    if fitting:
+        with suppress(MemoryError, LimitError):
+            group = ParameterGroup(model, list(fitting))
+            whole = group.of_definitions(x, np.hstack(list(fitting.values())))
+            for name, columns in group.columns.items():
+                found[name] = {definition: slope[:, columns] + 0.0 for definition, slope in whole.items()}
+    if missing := [name for name in known if found[name] is None]:
+        message = f"The definitions' derivatives in {listed(missing)} are left out: they would be too large."
+        result.warnings.append(Notice("no_sensitivity", message))
+    return found

@@ -31,12 +31,13 @@ def sweep(compiled: Compiled, clock: Clock, limits: Limits, monitor: Monitor) ->
         monitor.case_finished(case.body)
         if monitor.wants_progress:
             monitor.progress("case", as_json({"index": index, "of": len(cases), "status": case.result.status}))
-    if left := len(cases) - len(bodies):
+    if left := cases[len(bodies) :]:
         out_of_time = f"This case was not tried: the sweep's seconds passed {limits.stated('sweep_seconds')}."
-        bodies += left * [
-            _untried(compiled, "cancelled", "This case was not tried: the sweep was cancelled.").body
+        bodies += [
+            _untried(compiled, case, "cancelled", "This case was not tried: the sweep was cancelled.").body
             if monitor.cancelled()
-            else _untried(compiled, "time_limit", out_of_time).body
+            else _untried(compiled, case, "time_limit", out_of_time).body
+            for case in left
         ]
     return Reply(200, b'{"results":[%b]}' % b",".join(bodies), tuple(outcomes))
 
@@ -59,11 +60,13 @@ def _answers(
         try:
             model = compiled.model.with_parameters(case)
             start = request.start if last_solution is None else _warm_start(last_solution, model.problem)
-            this = Compiled(replace(request, start=start, time_limit=time_limit), model, compiled.warnings)
+            this = replace(
+                compiled, request=replace(request, start=start, time_limit=time_limit), model=model, case=case
+            )
             found = solve_request(this, clock, monitor)
         except InputError as error:
             # Well-formed values can still leave a bound undefined, or an index out of range.
-            found = _untried(compiled, "evaluation_error", f"With this case's values, {error.detail}.")
+            found = _untried(compiled, case, "evaluation_error", f"With this case's values, {error.detail}.")
         if found.result.status in ("solved", "almost_solved"):
             last_solution = found.result.solution
         written += len(found.body)
@@ -85,5 +88,5 @@ def _warm_start(point: Point, problem: Problem) -> Start:
     return Start(point.x, point.y, point.z, point.z_lower, point.z_upper)
 
 
-def _untried(compiled: Compiled, status: Status, message: str) -> Answer:
-    return answer(compiled, Result(status, message, compiled.request.algorithm, None, None))
+def _untried(compiled: Compiled, case: dict[str, Data], status: Status, message: str) -> Answer:
+    return answer(replace(compiled, case=case), Result(status, message, compiled.request.algorithm, None, None))

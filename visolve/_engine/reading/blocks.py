@@ -1,5 +1,6 @@
 """The blocks of F, g and h, and objectives."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from solver_core.errors import InputError
 from solver_core.model.spec import AffineBlock, Block, Data, ExpressionBlock, Objective, Quadratic, Text
 from solver_core.quoting import quoted
 from visolve import problem as wire
-from visolve._engine.reading.fields import read_label, read_object, read_string, subject, wrong_type
+from visolve._engine.reading.fields import read_description, read_label, read_object, read_string, subject, wrong_type
 from visolve._engine.reading.matrices import DataReader
 from visolve._engine.reading.numbers import as_vector, read_bounds, read_number, read_vector
 from visolve._text import counted
@@ -32,11 +33,16 @@ def read_rows(value: Any, where: str, data: DataReader) -> list[Block]:
     if "for" in value or "expr" in value:
         read_object(value, where, wire.PairedRows)
         variable = Text(read_string(value["for"], f"{where}/for"), f"{where}/for")
-        return [ExpressionBlock(read_expression(value["expr"], f"{where}/expr"), paired_with=variable)]
+        return [
+            ExpressionBlock(
+                read_expression(value["expr"], f"{where}/expr"), None, variable, read_description(value, where)
+            )
+        ]
     read_object(value, where, wire.AffineMap)
     matrix = data.matrix(value["M"], f"{where}/M", "variables")
     offset = np.zeros(()) if value.get("q") is None else read_vector(value["q"], f"{where}/q", data.limits)
-    return [AffineBlock(matrix, _one_per_row(offset, f"{where}/q", matrix, "M"), f"{where}/M")]
+    offset = _one_per_row(offset, f"{where}/q", matrix, "M")
+    return [AffineBlock(matrix, offset, f"{where}/M", description=read_description(value, where))]
 
 
 def read_inequality(value: Any, where: str, data: DataReader) -> list[Block]:
@@ -44,7 +50,7 @@ def read_inequality(value: Any, where: str, data: DataReader) -> list[Block]:
         return [_symbolic_constraint(value, where)]
     if value.keys() & {"lower", "upper"}:
         return _range(value, where, data)
-    if value.get("sense") is None and value.keys() <= {"name", "A", "b", "sense"}:
+    if value.get("sense") is None and value.keys() <= {"name", "description", "A", "b", "sense"}:
         detail = 'linear rows of `g` need `"sense": "<="` or `">="` with `b`, or else `lower` or `upper`'
         raise InputError(f"{where}/sense", detail)
     read_object(value, where, wire.LinearInequality)
@@ -57,6 +63,13 @@ def read_equality(value: Any, where: str, data: DataReader) -> list[Block]:
     if "sense" in value:
         raise InputError(f"{where}/sense", "rows of `h` are A x = b: remove `sense`, or move an inequality to `g`")
     return [_linear(read_object(value, where, wire.LinearEquality), where, data, 1.0)]
+
+
+def read_own_rows(value: Any, where: str, player: int) -> Block:
+    """One block of a player's own g or h."""
+    if _is_linear(value):
+        raise InputError(where, "a player's own constraint is an expression: make the matrix a parameter")
+    return replace(_symbolic_constraint(value, where), player=player)
 
 
 def read_objective(value: Any, where: str, data: DataReader) -> Objective:
@@ -85,7 +98,8 @@ def _symbolic_constraint(value: Any, where: str) -> ExpressionBlock:
     if "M" in value:
         raise InputError(f"{where}/M", "unknown field `M`: a constraint's matrix is `A`, and its right side `b`")
     read_object(value, where, wire.NamedConstraint)
-    return ExpressionBlock(read_expression(value["expr"], f"{where}/expr"), read_label(value, where))
+    expression = read_expression(value["expr"], f"{where}/expr")
+    return ExpressionBlock(expression, read_label(value, where), description=read_description(value, where))
 
 
 def _sign(sense: Any, where: str) -> float:
@@ -101,7 +115,8 @@ def _sign(sense: Any, where: str) -> float:
 def _linear(value: dict[str, Any], where: str, data: DataReader, sign: float) -> AffineBlock:
     matrix = data.matrix(value["A"], f"{where}/A", "constraints")
     b = _one_per_row(read_vector(value["b"], f"{where}/b", data.limits), f"{where}/b", matrix, "A")
-    return AffineBlock(matrix if sign > 0 else -matrix, -sign * b, f"{where}/A", read_label(value, where))
+    name, description = read_label(value, where), read_description(value, where)
+    return AffineBlock(matrix if sign > 0 else -matrix, -sign * b, f"{where}/A", name, description=description)
 
 
 def _range(value: dict[str, Any], where: str, data: DataReader) -> list[Block]:
@@ -109,13 +124,16 @@ def _range(value: dict[str, Any], where: str, data: DataReader) -> list[Block]:
         raise InputError(f"{where}/{mixed[0]}", "give either `sense` and `b`, or `lower` and `upper`, but not both")
     read_object(value, where, wire.LinearRange)
     matrix, name = data.matrix(value["A"], f"{where}/A", "constraints"), read_label(value, where)
+    description = read_description(value, where)
     blocks: list[Block] = []
     for side, sign in (("lower", 1.0), ("upper", -1.0)):
         place = f"{where}/{side}"
         bounds = as_vector(read_bounds(value.get(side), place, data.limits, side), place)
         bounds = _one_per_row(bounds, place, matrix, "A")
         rows = np.flatnonzero(np.isfinite(bounds))
-        blocks.append(AffineBlock(sign * matrix[rows], -sign * bounds[rows], f"{where}/A", name, rows, side))
+        blocks.append(
+            AffineBlock(sign * matrix[rows], -sign * bounds[rows], f"{where}/A", name, rows, side, description)
+        )
     return blocks
 
 

@@ -94,6 +94,11 @@ def read_label(owner: dict[str, Any], where: str) -> str | None:
     return None if owner.get("name") is None else read_string(owner["name"], f"{where}/name")
 
 
+def read_description(owner: dict[str, Any], where: str) -> str | None:
+    given = owner.get("description")
+    return None if given is None else read_string(given, f"{where}/description", "text in quotes")
+
+
 def read_choice(value: Any, where: str, choices: Collection[str]) -> str:
     if type(value) is not str:
         raise wrong_type(value, where, f"one of {listed(choices)}")
@@ -141,7 +146,7 @@ def _field_names(model: type[BaseModel]) -> tuple[dict[str, Any], list[str]]:
 def _refuse_unknown(name: str, where: str, known: Collection[str]) -> None:
     homes = [home for model, home in _HOMES.items() if name in model.model_fields]
     if where == "/start" and not closest(name, known, cutoff=0.8):
-        hint = "give all the variables as one flat list in `start.x`, or give each its own `start` in `variables`"
+        hint = "give variables by name in `start.values`, or all of them as one flat list in `start.x`"
     elif where in ("", "/problem", "/options") and (homes or name in _CURES):
         hint = f"it belongs {homes[0]}" if homes else _CURES[name]
     else:

@@ -1,5 +1,6 @@
 """Matrices and parameters, dense or sparse."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,23 @@ import scipy.sparse as sp
 
 from solver_core.arrays import Array, Indices, all_finite
 from solver_core.errors import InputError, LimitError
+from solver_core.expressions.language.axes import along
+from solver_core.labels import Axes, Set, axes_in_words
 from solver_core.model.spec import Data
+from solver_core.quoting import quoted
 from visolve import problem as wire
 from visolve._engine.limits import Limits
 from visolve._engine.reading.fields import read_choice, read_object, subject, wrong_type
-from visolve._engine.reading.numbers import first_marked, read_array, read_integer, read_vector
+from visolve._engine.reading.labelled import read_over, size_of
+from visolve._engine.reading.numbers import (
+    first_marked,
+    number_in,
+    read_array,
+    read_integer,
+    read_vector,
+    read_with_gaps,
+)
+from visolve._engine.reading.sets import read_axes
 from visolve._text import counted
 
 
@@ -20,7 +33,49 @@ class DataReader:
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
+        self.sets: dict[str, Set] = {}
+        self.axes: dict[str, Axes] = {}
+        """Those of each parameter so far that has named ones."""
         self._rows: dict[str, int] = {}
+        self._labelled_entries = 0
+
+    def declared(self, name: str, value: Any, where: str) -> Data:
+        """One of the problem's parameters."""
+        if not _is_labelled(value):
+            if type(value) is dict and self.sets and not value.keys() & {"shape", "data", "format"}:
+                cure = 'write {"shape": set, "data": {…}}'
+                raise InputError(where, f"{subject(where)} must say which set its labels belong to: {cure}")
+            return self.parameter(value, where)
+        array, self.axes[name] = self._labelled(value, where)
+        return array
+
+    def changed(self, name: str, value: Any, where: str, posted: Data) -> Data:
+        """A case's values for a parameter. By label, those that it leaves out stay as posted."""
+        if not (axes := self.axes.get(name)):
+            return self.parameter(value, where)
+        if not _is_labelled(value):
+            return self._over(value, where, axes, posted if type(value) is dict else None)
+        array, own = self._labelled(value, where)
+        if {axis.name for axis in own} != {axis.name for axis in axes}:
+            detail = f"{quoted(name)} is over {axes_in_words(own)} here, but over {axes_in_words(axes)} in `parameters`"
+            raise InputError(f"{where}/shape", detail)
+        return np.ascontiguousarray(along(array, own, axes))
+
+    def _labelled(self, value: dict[str, Any], where: str) -> tuple[Array, Axes]:
+        read_object(value, where, wire.LabelledData)
+        axes, default = read_axes(value["shape"], f"{where}/shape", self.sets), None
+        if value.get("default") is not None:
+            default = read_with_gaps(value["default"], f"{where}/default", self.limits, finite=False)
+            if default.ndim or np.isnan(default):
+                raise wrong_type(value["default"], f"{where}/default", "one number")
+        return self._over(value["data"], f"{where}/data", axes, default), axes
+
+    def _over(self, value: Any, where: str, axes: Axes, missing: Any) -> Array:
+        self._labelled_entries += size_of(axes)
+        if self._labelled_entries > self.limits.entries:
+            detail = f"with this over {axes_in_words(axes)} the data has {self._labelled_entries:,} entries"
+            raise LimitError(where, f"{detail}, over {self.limits.stated('entries')}: list what exists in a table")
+        return read_over(value, where, axes, partial(read_with_gaps, limits=self.limits, finite=False), missing)
 
     def parameter(self, value: Any, where: str) -> Data:
         return self._sparse(value, where) if type(value) is dict else read_array(value, where, self.limits)
@@ -119,6 +174,12 @@ class DataReader:
             detail = f"`indptr` must end with {count:,}, the number of entries in `data`, not {starts[-1]:.15g}"
             raise InputError(f"{where}/{starts.size - 1}", detail)
         return starts.astype(_index_type(count, shape))
+
+
+def _is_labelled(value: Any) -> bool:
+    shape = value.get("shape") if type(value) is dict else None
+    first = shape[0] if type(shape) is list and shape else shape
+    return type(first) is str and number_in(first) is None
 
 
 def _extent(shape: tuple[int, int], axis: int) -> str:

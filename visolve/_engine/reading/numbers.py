@@ -53,6 +53,14 @@ def read_array(value: Any, where: str, limits: Limits) -> Array:
     return array
 
 
+def read_with_gaps(value: Any, where: str, limits: Limits, *, finite: bool) -> Array:
+    """Numbers, with NaN for a null."""
+    array = _as_array(value, where, limits, math.nan)
+    if finite and np.isinf(array).any():
+        raise _not_finite(*first_marked(array, np.isinf(array), where))
+    return array
+
+
 def read_bounds(value: Any, where: str, limits: Limits, side: str) -> Array:
     """Bounds on the "lower" or the "upper" side, infinite wherever there is none."""
     if type(value) in _PLAIN and abs(value) < _NO_BOUND:

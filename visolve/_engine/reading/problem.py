@@ -11,11 +11,19 @@ from solver_core.arrays import Array
 from solver_core.errors import InputError
 from solver_core.model.spec import AffineBlock, Block, Data, ModelSpec, Objective, Player, Quadratic, Text, Variable
 from visolve import problem as wire
-from visolve._engine.reading.blocks import read_equality, read_expression, read_inequality, read_objective, read_rows
+from visolve._engine.reading.blocks import (
+    read_equality,
+    read_expression,
+    read_inequality,
+    read_objective,
+    read_own_rows,
+    read_rows,
+)
 from visolve._engine.reading.fields import (
     child,
     items_of,
     read_all,
+    read_description,
     read_label,
     read_mapping,
     read_object,
@@ -25,6 +33,7 @@ from visolve._engine.reading.fields import (
 )
 from visolve._engine.reading.matrices import DataReader
 from visolve._engine.reading.numbers import as_vector, read_bounds
+from visolve._engine.reading.sets import read_sets
 from visolve._engine.reading.variables import one_vector, read_variables
 
 _AIMS = ("minimize", "maximize")
@@ -36,17 +45,21 @@ def read_problem(value: Any, data: DataReader) -> ModelSpec:
     problem = read_object(value, "/problem", wire.Problem)
     given = [name for name in _READERS if problem.get(name) is not None]
     _check_goal(problem, given)
+    data.sets = read_sets(problem.get("sets"), data.limits)
     parts = read_all(lambda name: _READERS[name](problem, name, data), zip(given))
     fields = {"objective" if name in _AIMS else name: part for name, part in zip(given, parts, strict=True)}
-    spec = ModelSpec(**{"variables": [], **fields})
+    for side in "gh" if "players" in fields else ():
+        fields[side] = [*fields.get(side, ()), *_own_rows(problem["players"], side)]
+    spec = ModelSpec(**{"variables": [], **fields}, sets=data.sets, axes=data.axes)
     if not spec.variables:
         spec = replace(spec, variables=_implied_variables(spec, data))
     return _with_empty_matrices_widened(spec)
 
 
-def read_parameters(value: Any, where: str, data: DataReader) -> dict[str, Data]:
-    named = read_mapping(value, where, 'an object of names and values, such as {"tax": 2}')
-    values = read_all(data.parameter, ((item, child(where, name)) for name, item in named.items()))
+def _parameters(problem: dict[str, Any], field: str, data: DataReader) -> dict[str, Data]:
+    where = f"/problem/{field}"
+    named = read_mapping(problem[field], where, 'an object of names and values, such as {"tax": 2}')
+    values = read_all(data.declared, ((name, item, child(where, name)) for name, item in named.items()))
     return dict(zip(named, values, strict=True))
 
 
@@ -63,7 +76,7 @@ def _check_goal(problem: dict[str, Any], given: list[str]) -> None:
 
 def _variables(problem: dict[str, Any], name: str, data: DataReader) -> list[Variable]:
     parameters = problem.get("parameters")
-    return read_variables(problem[name], parameters if type(parameters) is dict else (), data.limits)
+    return read_variables(problem[name], parameters if type(parameters) is dict else (), data.sets, data.limits)
 
 
 def _definitions(problem: dict[str, Any], name: str, _: DataReader) -> dict[str, Text]:
@@ -96,7 +109,17 @@ def _player(value: Any, where: str) -> Player:
         raise InputError(f"{where}/variables", f"{subject(where)} has no variables to choose")
     variables = [Text(read_string(item, place), place) for item, place in owned]
     objective = Objective(read_expression(value[aims[0]], f"{where}/{aims[0]}"), aims[0] == "maximize")
-    return Player(read_label(value, where), variables, objective, where)
+    each = None if value.get("each") is None else Text(read_string(value["each"], f"{where}/each"), f"{where}/each")
+    return Player(read_label(value, where), variables, objective, where, each, read_description(value, where))
+
+
+def _own_rows(players: list[Any], side: str) -> list[Block]:
+    blocks = [
+        (item, where, place)
+        for place, (player, at) in enumerate(items_of(players, "/problem/players"))
+        for item, where in items_of(player.get(side), f"{at}/{side}")
+    ]
+    return read_all(read_own_rows, blocks)
 
 
 def _bounds(problem: dict[str, Any], side: str, data: DataReader) -> Array:
@@ -107,8 +130,9 @@ def _bounds(problem: dict[str, Any], side: str, data: DataReader) -> Array:
 
 
 _READERS: dict[str, Callable[[dict[str, Any], str, DataReader], Any]] = {
+    "description": lambda problem, *_: read_description(problem, "/problem"),
     "variables": _variables,
-    "parameters": lambda problem, name, data: read_parameters(problem[name], "/problem/parameters", data),
+    "parameters": _parameters,
     "definitions": _definitions,
     **dict.fromkeys(_BLOCK_READERS, _blocks),
     **dict.fromkeys(_AIMS, lambda problem, name, data: read_objective(problem[name], f"/problem/{name}", data)),

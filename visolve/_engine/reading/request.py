@@ -1,7 +1,7 @@
 """A whole request: the problem, how to solve it, and a sweep's cases."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from operator import call
 from typing import Any, get_args
 
@@ -24,7 +24,8 @@ from visolve._engine.reading.fields import (
 )
 from visolve._engine.reading.matrices import DataReader
 from visolve._engine.reading.numbers import read_integer, read_number, read_vector
-from visolve._engine.reading.problem import read_parameters, read_problem
+from visolve._engine.reading.problem import read_problem
+from visolve._engine.reading.variables import read_start_values
 
 _ALGORITHMS = get_args(wire.SolveRequest.model_fields["algorithm"].annotation)
 _TRACES = get_args(wire.Options.model_fields["trace"].annotation)
@@ -54,6 +55,8 @@ def read_request(document: Any, limits: Limits, *, sweep: bool = False) -> Reque
         (_options, request.get("options"), limits),
     ]
     spec, start, algorithm, (options, time_limit, wanted) = read_all(call, parts)
+    if start and (values := request["start"].get("values")) is not None:
+        spec = replace(spec, start_values=read_start_values(values, spec.variables, limits))
     sensitivities = {_parameter_name(read_string(name, where), where, spec.parameters): where for name, where in wanted}
     cases = _cases(request["cases"], spec.parameters, data) if sweep else None
     return Request(spec, start, algorithm, options, time_limit, sensitivities, cases)
@@ -62,8 +65,10 @@ def read_request(document: Any, limits: Limits, *, sweep: bool = False) -> Reque
 def _start(value: Any, limits: Limits) -> Start | None:
     if value is None:
         return None
-    parts = read_object(value, "/start", wire.Start).items()
-    return Start(**{name: read_vector(part, f"/start/{name}", limits) for name, part in parts if part is not None})
+    parts = {name: part for name, part in read_object(value, "/start", wire.Start).items() if part is not None}
+    if parts.pop("values", None) is not None and "x" in parts:
+        raise InputError("/start/values", "the start has both `x` and `values`: give only one")
+    return Start(**{name: read_vector(part, f"/start/{name}", limits) for name, part in parts.items()})
 
 
 def _algorithm(value: Any) -> str:
@@ -106,7 +111,7 @@ def _parameter_name(name: str, where: str, parameters: Collection[str]) -> str:
     return name
 
 
-def _cases(value: Any, parameters: Collection[str], data: DataReader) -> list[dict[str, Data]]:
+def _cases(value: Any, parameters: Mapping[str, Data], data: DataReader) -> list[dict[str, Data]]:
     if type(value) is not list or not value:
         raise wrong_type(value, "/cases", 'a list such as [{"tax": 1}, {"tax": 2}]')
     if len(value) > data.limits.sweep_cases:
@@ -114,9 +119,12 @@ def _cases(value: Any, parameters: Collection[str], data: DataReader) -> list[di
     return read_all(_case, ((case, f"/cases/{index}", parameters, data) for index, case in enumerate(value)))
 
 
-def _case(value: Any, where: str, parameters: Collection[str], data: DataReader) -> dict[str, Data]:
+def _case(value: Any, where: str, parameters: Mapping[str, Data], data: DataReader) -> dict[str, Data]:
     if type(value) is not dict:
         raise wrong_type(value, where, 'an object of parameters and their values, such as {"tax": 2}')
     for name in value:
         _parameter_name(name, child(where, name), parameters)
-    return read_parameters(value, where, data)
+    values = read_all(
+        data.changed, ((name, item, child(where, name), parameters[name]) for name, item in value.items())
+    )
+    return dict(zip(value, values, strict=True))

@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 
 from solver_core.arrays import Indices
+from solver_core.labels.sets import Axes, label_text
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +19,7 @@ class Group:
     shape: tuple[int, ...] = ()
     rows: Indices | None = None
     suffix: str = ""
+    axes: Axes = ()
 
     @property
     def size(self) -> int:
@@ -27,7 +29,15 @@ class Group:
         if not self.shape:
             return self.name + self.suffix
         index = np.unravel_index(offset, self.shape) if self.rows is None else (self.rows[offset],)
-        return f"{self.name}[{', '.join(map(str, index))}]{self.suffix}"
+        return f"{self.name}{entry_text(index, self.axes)}{self.suffix}"
+
+
+def entry_text(index: Sequence[int | np.integer], axes: Axes) -> str:
+    """`[1, 2]`, or with named axes `[Monterrey, Miami]`."""
+    labels = (
+        (label_text(axis.labels[int(at)]) for axis, at in zip(axes, index, strict=True)) if axes else map(str, index)
+    )
+    return f"[{', '.join(labels)}]"
 
 
 @dataclass(frozen=True)
