@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+from visolve._labelled import flattened
 from visolve._text import clipped, number, printable
 
 ROWS = 12
@@ -42,10 +43,7 @@ def in_brief(value: Any) -> str:
     """A small array in full; a large one by its shape and range."""
     if not isinstance(value, list):
         return number(value)
-    shape, entries = [len(value)], value
-    while entries and isinstance(entries[0], list):
-        shape.append(len(entries[0]))
-        entries = [entry for row in entries for entry in row]
+    shape, entries = flattened(value)
     if len(entries) <= _ENTRIES:
         return f"[{', '.join(map(in_brief, value))}]"
     known = [entry for entry in entries if entry is not None]

@@ -9,20 +9,12 @@ from typing import Any
 from pydantic import BaseModel
 
 from visolve import _symbolic
-from visolve.errors import InvalidRequestError
-from visolve.result import ErrorDetail
-
-_Path = tuple[str | int, ...]
+from visolve._tables import Path, refusal
 
 _NUMBER_TYPES = {int, float}
 
 
-def refusal(path: _Path, detail: str) -> InvalidRequestError:
-    pointer = "".join("/" + str(step).replace("~", "~0").replace("/", "~1") for step in path)
-    return InvalidRequestError(detail, errors=[ErrorDetail(pointer=pointer, detail=detail)])
-
-
-def plain(value: Any, path: _Path = ()) -> Any:
+def plain(value: Any, path: Path = ()) -> Any:
     """The value at this place in a request, as dictionaries, lists, strings and finite numbers."""
     if isinstance(value, bool) and _is_constraint(path):
         raise refusal(path, f"Python has already reduced this comparison to {value}: write sympy.Eq(a, b), or a string")
@@ -31,7 +23,7 @@ def plain(value: Any, path: _Path = ()) -> Any:
     if isinstance(value, float):
         # JSON has no infinity; the service reads "inf" and "-inf".
         return float(value) if math.isfinite(value) else str(float(value))
-    if _is_finite_numbers(value):
+    if _is_finite_numbers(value) or (path[:2] == ("problem", "sets") and _is_texts(value)):
         return value
     if _symbolic.is_symbolic(value):
         return _from_sympy(value, path)
@@ -53,7 +45,11 @@ def _is_finite_numbers(value: Any) -> bool:
     return type(value) is list and set(map(type, value)) <= _NUMBER_TYPES and math.isfinite(sum(value))
 
 
-def _from_number(value: Any, path: _Path) -> float | str:
+def _is_texts(value: Any) -> bool:
+    return type(value) is list and set(map(type, value)) == {str}
+
+
+def _from_number(value: Any, path: Path) -> float | str:
     if isinstance(value, numbers.Number) and not isinstance(value, complex):
         return plain(float(value), path)  # type: ignore[arg-type]
     advice = ", because it has no order" if isinstance(value, Set) else ""
@@ -68,7 +64,7 @@ def _sparse(matrix: Any) -> Any:
     return {"format": "csr", "shape": rows.shape, "indptr": rows.indptr, "indices": rows.indices, "data": data}
 
 
-def _from_sequence(items: list, path: _Path) -> Any:
+def _from_sequence(items: list, path: Path) -> Any:
     if _is_one_expression(path):
         return _array_text(items, path)
     if _is_list_of_blocks(path):
@@ -91,13 +87,13 @@ def _flattened(items: Iterable) -> Iterator:
             yield item
 
 
-def _array_text(value: Any, path: _Path) -> str:
+def _array_text(value: Any, path: Path) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(_array_text(item, path) for item in value)}]"
     return str(plain(value, path))
 
 
-def _from_sympy(value: Any, path: _Path) -> Any:
+def _from_sympy(value: Any, path: Path) -> Any:
     with _refusing(path):
         if _is_declaration(path) and (declared := _symbolic.declaration(value)):
             declared = plain(declared, path)
@@ -121,29 +117,29 @@ def _as_vector(rows: list) -> Any:
 
 
 @contextmanager
-def _refusing(path: _Path) -> Iterator[None]:
+def _refusing(path: Path) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
         raise refusal(path, str(error)) from None
 
 
-def _is_constraint(path: _Path) -> bool:
+def _is_constraint(path: Path) -> bool:
     return path[:2] in (("problem", "g"), ("problem", "h")) and (len(path) <= 3 or path[-1] == "expr")
 
 
-def _is_declaration(path: _Path) -> bool:
+def _is_declaration(path: Path) -> bool:
     return path[:2] == ("problem", "variables") and len(path) <= 3
 
 
-def _is_list_of_blocks(path: _Path) -> bool:
+def _is_list_of_blocks(path: Path) -> bool:
     match path:
         case ("problem", "variables" | "F" | "g" | "h") | ("problem", "players", _, "variables"):
             return True
     return False
 
 
-def _is_one_expression(path: _Path) -> bool:
+def _is_one_expression(path: Path) -> bool:
     match path:
         case ("problem", "definitions", _) | ("problem", "minimize" | "maximize"):
             return True

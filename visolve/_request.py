@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 from pydantic import BaseModel
 from pydantic_core import to_json
 
-from visolve._encoding import plain, refusal
+from visolve._encoding import plain
+from visolve._tables import is_table, refusal, with_tables_read
 from visolve.problem import Options, Problem, SweepRequest
 from visolve.result import Result
 
@@ -40,7 +41,7 @@ def body(request: Request | None, fields: Mapping[str, Any]) -> Body:
         document, keywords = {"problem": {}}, [*document.items(), *keywords]
     for name, value in keywords:
         _amend(document, name, value)
-    document = plain(_without_shorthand(document))
+    document = plain(with_tables_read(_without_shorthand(document)))
     return Body(to_json(document), _seconds(document))
 
 
@@ -84,9 +85,18 @@ def _amend(document: dict[str, Any], name: str, value: Any) -> None:
             raise refusal((home,), f"`{home}` must be a dictionary")
         target = document[home] = _as_dict(document.get(home))
     mergeable = all(isinstance(side, Mapping | BaseModel) for side in (target.get(name), value))
-    if mergeable and name in ("problem", "options", "parameters", "definitions"):
-        value = _as_dict(target[name]) | _as_dict(value)
+    if mergeable and name in ("problem", "options", "sets", "parameters", "definitions"):
+        old, new = _as_dict(target[name]), _as_dict(value)
+        value = old | (
+            {key: _in_shape_of(old.get(key), item) for key, item in new.items()} if name == "parameters" else new
+        )
     target[name] = value
+
+
+def _in_shape_of(old: Any, new: Any) -> Any:
+    """New data for a parameter over sets need not name them again."""
+    is_labelled = isinstance(old, Mapping) and old.keys() <= {"shape", "data", "default"} and "shape" in old
+    return {**old, "data": new} if is_labelled and not (isinstance(new, Mapping) and "shape" in new) else new
 
 
 def _without_shorthand(document: dict[str, Any]) -> dict[str, Any]:
@@ -101,11 +111,18 @@ def _without_shorthand(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _rows(table: Any) -> list[dict[str, Any]]:
-    columns = {str(name): plain(column, ("cases", str(name))) for name, column in table.items()}
+    columns = {str(name): _column(column, str(name)) for name, column in table.items()}
     lengths = {len(column) if isinstance(column, list) else None for column in columns.values()}
     if len(lengths) > 1 or None in lengths:
         raise refusal(("cases",), "as a dictionary, `cases` gives each parameter a list of values, all of one length")
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _column(values: Any, name: str) -> Any:
+    """A list of tables waits until the sets are known."""
+    if isinstance(values, list | tuple) and any(is_table(value) or isinstance(value, Mapping) for value in values):
+        return list(values)
+    return plain(values, ("cases", name))
 
 
 def _seconds(document: Any) -> float | None:

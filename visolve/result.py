@@ -2,14 +2,16 @@
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
+from difflib import get_close_matches
 from itertools import islice
 from typing import Any, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from visolve._display import COLUMNS, ROWS, Summary, in_brief
+from visolve._labelled import Labelling, data_frame, flattened
 from visolve._text import counted, number
 
 Numbers: TypeAlias = list[float | None]
@@ -168,6 +170,10 @@ class _Labelled(_Summarised):
         default_factory=dict, description="For an axis whose labels are lists, the name of each item of them."
     )
 
+    @property
+    def _labelling(self) -> Labelling:
+        return Labelling(self.labels, self.links)
+
 
 class Result(_Labelled):
     """The outcome of one solve."""
@@ -200,6 +206,81 @@ class Result(_Labelled):
     diagnostics: Diagnostics = Field(description="How good the point is, and how it was reached.")
     trace: list[TraceEntry] = Field(default_factory=list, description="Every iteration, from the start.")
 
+    def __getitem__(self, name: str) -> Any:
+        """A variable or a definition: a float or a NumPy array; with named axes and pandas, a Series or a DataFrame."""
+        named = self.values if name in self.values else self.definitions
+        if name not in named:
+            raise self._unknown(name, "a variable or a definition", [*self.values, *self.definitions])
+        return self._labelling.array(name, named[name], self.axes.get(name, []))
+
+    def marginal(self, name: str) -> Any:
+        """A variable's z_lower − z_upper, or a named constraint's multipliers, in the form that `result[name]` has.
+
+        For a constraint with two sides it is the lower side's less the upper side's; `"name (upper)"` gives one side.
+        """
+        if name in self.marginals:
+            return self._labelling.array(name, self.marginals[name], self.axes.get(name, []))
+        every = self.constraints.g + self.constraints.h
+        if not (blocks := [block for block in every if name in (block.name, block.name + block.suffix)]):
+            raise self._unknown(name, "a variable or a constraint", [*self.marginals, *(block.name for block in every)])
+        if len(blocks) == 1 and blocks[0].rows is None:
+            return self._multipliers(blocks[0])
+        if sorted(block.suffix for block in blocks) not in ([" (lower)", " (upper)"], [" (lower)"], [" (upper)"]):
+            sides = [block.name + block.suffix for block in blocks]
+            raise KeyError(f"several constraints are called {name!r}: {sides}")
+        size = 1 + max((row for block in blocks for row in block.rows or ()), default=-1)
+        first, *rest = (self._multipliers(block, size) * (-1 if block.suffix == " (upper)" else 1) for block in blocks)
+        return first + rest[0] if rest else first if name == blocks[0].name else abs(first)
+
+    def sensitivity(self, name: str, parameter: str) -> Any:
+        """The derivative of a variable or a definition in a parameter: its own axes, and then the parameter's."""
+        value = self[name]
+        if (slopes := (self.sensitivities or {}).get(parameter)) is None:
+            raise KeyError(
+                f"there is no derivative in {parameter!r}: ask for it in `sensitivities`, and see the warnings"
+            )
+        if name in self.values:
+            sizes = [len(flattened([own])[1]) for own in self.values.values()]
+            place = list(self.values).index(name)
+            slopes = slopes[sum(sizes[:place]) : sum(sizes[: place + 1])]
+        elif (slopes := ((self.definition_sensitivities or {}).get(parameter) or {}).get(name)) is None:
+            raise KeyError(f"the derivative of {name!r} was left out: see the warnings")
+        own, across = self.axes.get(name, []), self.axes.get(parameter, [])
+        width = [len(self.labels[key]) for key in across] or [len(slopes[0])] * (len(slopes[0]) > 1)
+        shape = (*getattr(value, "shape", ()), *width) if not own else (*(len(self.labels[key]) for key in own), *width)
+        array = self._labelling.array(name, slopes, []).reshape(shape).tolist()
+        return self._labelling.array(name, array, own + across if len(own + across) == len(shape) else [])
+
+    def _multipliers(self, block: ConstraintBlock, posted_rows: int = 0) -> Any:
+        values, shape = block.multipliers, block.shape
+        if block.rows is not None:
+            given = dict(zip(block.rows, values, strict=True))
+            values, shape = [given.get(row, 0.0) for row in range(posted_rows)], [posted_rows]
+        shaped = self._labelling.array(block.name, values, []).reshape(shape).tolist()
+        return self._labelling.array(block.name, shaped, block.axes)
+
+    def _unknown(self, name: str, kind: str, known: Collection[str]) -> KeyError:
+        if self.solution is None:
+            return KeyError(f"there is no point to read {name!r} from: the status is {self.status}")
+        near = get_close_matches(str(name), known, n=1)
+        return KeyError(f"{name!r} is not {kind}" + (f": did you mean {near[0]!r}?" if near else ""))
+
+    def _entries(self, named: Mapping[str, Any]) -> dict[str, Any]:
+        entries = self._labelling.entries
+        return {key: own for name, value in named.items() for key, own in entries(name, value, self.axes.get(name, []))}
+
+    def _case(self) -> dict[str, Any]:
+        """The entries of this case's parameters, but for those of a sparse matrix."""
+        return self._entries({name: own for name, own in (self.parameters or {}).items() if not isinstance(own, dict)})
+
+    def _in_brief(self, name: str, value: Any) -> str:
+        axes = self.axes.get(name, [])
+        if len(axes) == 1 and 0 < len(value) <= COLUMNS:
+            return "; ".join(
+                f"{key[len(name) + 1 : -1]}: {number(own)}" for key, own in self._entries({name: value}).items()
+            )
+        return in_brief(value) + (f", by {' and '.join(axes)}" if axes else "")
+
     def _summary(self) -> Summary:
         diagnostics = self.diagnostics
         headline = (
@@ -210,7 +291,7 @@ class Result(_Labelled):
         objective = {} if self.objective is None else {"objective": self.objective}
         parts: list[Mapping[str, Any]] = [objective, self.values, self.definitions]
         rows: list[Sequence[str]] = [
-            (name, in_brief(value)) for part in parts for name, value in islice(part.items(), ROWS)
+            (name, self._in_brief(name, value)) for part in parts for name, value in islice(part.items(), ROWS)
         ]
         return Summary(headline, notes + _warnings(diagnostics.warnings), ("name", "value"), rows, sum(map(len, parts)))
 
@@ -220,6 +301,29 @@ class SweepResult(_Summarised):
 
     results: list[Result] = Field(description="One result per case, in order.")
 
+    def table(self, *names: str) -> Any:
+        """A pandas DataFrame with a row for each case: its parameters, its status, and these variables and definitions.
+
+        By default, all of them and the objective. An entry of an array is a column such as `price[Miami]`. A case that
+        is not solved has no numbers.
+        """
+        cases, rows = [result._case() for result in self.results], []
+        known = next((result for result in self.results if result.solution), None)
+        for name in names if known else ():
+            known[name]  # type: ignore[index]  # Raises for an unknown one.
+        parameters = list(dict.fromkeys(key for case in cases for key in case))
+        for result, case in zip(self.results, cases, strict=True):
+            named = result.values | result.definitions if result.status in ("solved", "almost_solved") else {}
+            row = {key: case.get(key) for key in parameters} | result._entries(
+                {n: named[n] for n in names or named if n in named}
+            )
+            if named and not names and result.objective is not None:
+                row.setdefault("objective", result.objective)
+            rows.append(
+                {**dict.fromkeys(parameters), ("(status)" if "status" in row else "status"): result.status, **row}
+            )
+        return data_frame(rows, "case")
+
     def _summary(self) -> Summary:
         results = self.results
         statuses = ", ".join(
@@ -227,7 +331,7 @@ class SweepResult(_Summarised):
         )
         names = list(islice(next((case.values for case in results if case.values), {}), COLUMNS))
         rows: list[Sequence[str]] = [
-            (str(index), case.status, *(in_brief(case.values.get(name)) for name in names))
+            (_case_title(index, case), case.status, *(in_brief(case.values.get(name)) for name in names))
             for index, case in enumerate(results[: 2 * ROWS])
         ]
         return Summary(
@@ -354,6 +458,13 @@ class ExampleInfo(_Part):
     summary: str = Field(description="What it is, in a line.")
     description: str = Field(description="The model, and what it shows.")
     request: dict[str, Any] = Field(description="Ready to post to /v1/solve.")
+
+
+def _case_title(index: int, case: Result) -> str:
+    changed = [
+        f"{name} = {in_brief(own)}" for name, own in (case.parameters or {}).items() if not isinstance(own, dict)
+    ]
+    return f"{index}: {', '.join(changed)}" if changed else str(index)
 
 
 def _warnings(warnings: Sequence[Notice]) -> list[str]:

@@ -51,6 +51,7 @@ def _parser() -> argparse.ArgumentParser:
     solve = _command(commands, "solve", "solve a request, or sweep it if it has cases", epilog=_EXIT_STATUSES)
     _add_request_arguments(solve)
     solve.add_argument("--report", type=Path, metavar="OUT.html", help="also write the HTML report")
+    solve.add_argument("--csv", type=Path, metavar="OUT.csv", help="also write the numbers as tidy CSV")
     solve.add_argument("--algorithm", metavar="NAME", help="run this algorithm alone")
     solve.add_argument("--tolerance", type=float, metavar="RESIDUAL", help="the residual that counts as solved")
     solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop with the best point after this long")

@@ -5,7 +5,7 @@ from typing import Any
 
 from visolve._engine.report import listing
 from visolve._engine.report.listing import Listing
-from visolve._engine.report.posted import Posted, case_text
+from visolve._engine.report.posted import Posted
 from visolve._text import clipped, counted, number
 from visolve.result import CheckResult, Notice, Result, SweepResult
 
@@ -53,10 +53,12 @@ def _result_lines(posted: Posted, result: Result) -> Iterator[str]:
     variables = listing.of_variables(result, posted.tolerance)
     yield from _entries("variable" if result.status in listing.SOLVED else "best point", variables)
     yield from _entries("constraint", listing.of_constraints(result, posted.tolerance))
-    yield from _entries("definition", listing.of_values(result.definitions))
+    yield from _entries("definition", listing.of_values(result.definitions, result))
+    players = [(player.name, number(player.objective, 10)) for player in result.players]
+    yield from _table(("player", "objective"), players, numeric=(1,))
     for name, slopes in (result.sensitivities or {}).items():
         if slopes:
-            headings, rows = listing.steepest(name, slopes, variables.names)
+            headings, rows = listing.steepest(name, slopes, variables.names, result)
             yield from _table(("sensitivity", *headings), rows, numeric=range(1, len(headings) + 1))
 
 
@@ -71,17 +73,17 @@ def _sweep_lines(posted: Posted, sweep: SweepResult) -> Iterator[str]:
     yield sweep._summary().headline
     shown = sweep.results[:_MOST_ROWS]
     solved = {index: _quantities(result) for index, result in enumerate(shown) if result.status in listing.SOLVED}
-    first = next(iter(solved.values()), listing.of_values({}))
+    first = next(iter(solved.values()), listing.of_values({}, sweep.results[0]))
     columns = range(min(first.values.size, _MOST_COLUMNS))
     rows = []
     for index, (case, result) in enumerate(zip(posted.cases, shown, strict=False)):
         values = [number(solved[index].values[at] if index in solved else None) for at in columns]
-        rows.append((case_text(case), result.status, *values))
+        rows.append((posted.case_text(case), result.status, *values))
     yield from _table(("case", "status", *(first.names[at] for at in columns)), rows, range(2, 2 + len(columns)))
     yield from _left_out(len(sweep.results) - len(rows), "case")
     yield from _left_out(first.values.size - len(columns), "column")
     failures = [
-        f"{case_text(case)}: {result.message}"
+        f"{posted.case_text(case)}: {result.message}"
         for case, result in zip(posted.cases, sweep.results, strict=False)
         if result.status != "solved"
     ]
@@ -94,7 +96,9 @@ def _quantities(result: Result) -> Listing:
     """Scalars first, so that one long array does not take every column."""
     named = result.values | result.definitions
     objective = {} if result.objective is None else {"(objective)": result.objective}
-    return listing.of_values(objective | dict(sorted(named.items(), key=lambda item: isinstance(item[1], list))))
+    return listing.of_values(
+        objective | dict(sorted(named.items(), key=lambda item: isinstance(item[1], list))), result
+    )
 
 
 def _warnings(warnings: Sequence[Notice]) -> Iterator[str]:

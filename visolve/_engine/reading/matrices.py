@@ -179,7 +179,7 @@ class DataReader:
 def _is_labelled(value: Any) -> bool:
     shape = value.get("shape") if type(value) is dict else None
     first = shape[0] if type(shape) is list and shape else shape
-    return type(first) is str and number_in(first) is None
+    return (type(first) is str and number_in(first) is None) or (shape is not None and "default" in value)
 
 
 def _extent(shape: tuple[int, int], axis: int) -> str:

@@ -9,6 +9,7 @@ from visolve._engine.report.markup import Html, code, note, section, table, tag
 from visolve._engine.report.posted import Posted
 from visolve._engine.report.solve_page import solve_sections
 from visolve._engine.report.sweep_page import sweep_sections
+from visolve._text import clipped
 from visolve._version import __version__
 from visolve.result import Result, SweepResult
 
@@ -31,6 +32,8 @@ def render_report(request_body: bytes, response_body: bytes) -> str:
         sections = sweep_sections(posted, SweepResult.model_validate(response).results)
     else:
         sections = solve_sections(posted, Result.model_validate(response))
+    if posted.description:
+        sections.insert(1, tag("section", tag("p", clipped(posted.description, 5000)), class_="wide"))
     style = Html(files(__name__).joinpath("style.css").read_text(encoding="utf-8"))
     head = tag("head", _HEAD, tag("title", "visolve report"), tag("style", style))
     page = tag("main", *sections, _model(posted), tag("footer", f"visolve {__version__}"))
@@ -39,6 +42,9 @@ def render_report(request_body: bytes, response_body: bytes) -> str:
 
 def _model(posted: Posted) -> Html | None:
     statements = posted.statements()
-    rows = [(code(label), code(text, 600)) for label, text in islice(statements, _MOST_STATEMENTS)]
+    rows = [
+        (code(label), code(text, 600), clipped(about, 600))
+        for label, text, about in islice(statements, _MOST_STATEMENTS)
+    ]
     more = note("… and more, in the request.") if next(statements, None) else None
-    return section("Model", table(("Part", "As written"), rows), more)
+    return section("Model", table(("Part", "As written", "Description"), rows), more)

@@ -46,8 +46,9 @@ def line_chart(
     size: tuple[int, int] = (960, 240),
     powers_of_ten: bool = False,
     level: tuple[float, str] | None = None,
+    ticks: list[tuple[float, str]] | None = None,
 ) -> Html | None:
-    """With `powers_of_ten`, every y is a logarithm. `level` is a labelled horizontal line."""
+    """With `powers_of_ten`, every y is a logarithm. `level` is a labelled horizontal line, and `ticks` label x."""
     x, y = np.concatenate([[], *(line.x for line in series)]), np.concatenate([[], *(line.y for line in series)])
     y = y[np.isfinite(y)]
     if not y.size:
@@ -55,6 +56,8 @@ def line_chart(
     if level:
         y = np.append(y, level[0])
     across = _linear_axis(x, whole=bool(np.all(x == np.round(x))), padded=False)
+    if ticks:
+        across = _Axis(across.low, across.high, ticks)
     up = _logarithmic_axis(y) if powers_of_ten else _linear_axis(y, whole=False, padded=True)
     frame = _Frame(across, up, *size)
     labels = list(dict.fromkeys(line.label for line in series))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver_core.arrays import Array, Indices
-from solver_core.labels import Group, Names
+from solver_core.labels import Axes, Axis, Group, Names, Set
+from visolve._labelled import set_of
 from visolve._text import counted, number
 from visolve.result import ConstraintBlock, Numbers, Result, Shaped
 
@@ -37,13 +38,18 @@ class Listing:
     importance: Array | None = None
     """By default, an entry matters by its size."""
 
-    def parts(self) -> tuple[Indices, list[Part]]:
-        """The entries to list one by one, and the rest."""
+    def parts(self, apart: Sequence[int] = ()) -> tuple[Indices, list[Part]]:
+        """The entries to list one by one, and the rest; but for the groups at the places `apart`."""
         groups, offsets = self.names.groups, self.names.offsets
         loose = np.ones(self.values.size, dtype=bool)
         parts = []
-        if self.values.size > _MOST_ROWS:
-            for place in np.flatnonzero(np.diff(offsets) > _SHORT_ARRAY)[:_MOST_ARRAYS]:
+        for own in apart:
+            loose[offsets[own] : offsets[own + 1]] = False
+        if loose.sum() > _MOST_ROWS:
+            long = np.flatnonzero(np.diff(offsets) > _SHORT_ARRAY).tolist()
+            for place in np.setdiff1d(np.flatnonzero(np.diff(offsets) > _SHORT_ARRAY), apart)[:_MOST_ARRAYS].astype(
+                int
+            ):
                 indices = np.arange(offsets[place], offsets[place + 1])
                 parts.append(Part(groups[place].name + groups[place].suffix, indices))
                 loose[indices] = False
@@ -69,16 +75,25 @@ class Listing:
         return "" if self.multipliers is None or np.isnan(self.multipliers[index]) else number(self.multipliers[index])
 
 
-def of_values(values: Mapping[str, Shaped]) -> Listing:
+def axes_in(result: Result, keys: Sequence[str]) -> Axes:
+    labels = ([*map(tuple, result.labels[key])] if key in result.links else result.labels[key] for key in keys)
+    return tuple(Axis(Set(set_of(key), own)) for key, own in zip(keys, labels, strict=True))
+
+
+def named_group(result: Result, name: str, shape: tuple[int, ...]) -> Group:
+    return Group(name, shape, axes=axes_in(result, result.axes.get(name, ())))
+
+
+def of_values(values: Mapping[str, Shaped], result: Result) -> Listing:
     arrays = {name: np.asarray(value, dtype=float) for name, value in values.items()}
     flat = _joined([array.ravel() for array in arrays.values()])
-    names = Names([Group(name, array.shape) for name, array in arrays.items()])
+    names = Names([named_group(result, name, array.shape) for name, array in arrays.items()])
     return Listing(names, flat, np.where(np.isnan(flat), "undefined", ""))
 
 
 def of_variables(result: Result, tolerance: float) -> Listing:
     """A bound is marked where its multiplier shows that it holds the variable, which is known only at a solution."""
-    listing = of_values(result.values)
+    listing = of_values(result.values, result)
     if result.solution is None or result.status not in SOLVED:
         return listing
     lower, upper = (np.asarray(side, dtype=float) for side in (result.solution.z_lower, result.solution.z_upper))
@@ -101,17 +116,21 @@ def of_constraints(result: Result, tolerance: float) -> Listing:
     )
     multipliers = _joined([block.multipliers for block in g + h])
     importance = np.where(marks == "violated", values, multipliers)
-    return Listing(Names([group_of(block) for block in g + h]), values, marks, multipliers, importance)
+    return Listing(Names([group_of(block, result) for block in g + h]), values, marks, multipliers, importance)
 
 
-def steepest(parameter: str, sensitivities: list[Numbers], variables: Names) -> tuple[list[str], list[list[str]]]:
+def steepest(
+    parameter: str, sensitivities: list[Numbers], variables: Names, result: Result
+) -> tuple[list[str], list[list[str]]]:
     """Headings and named rows of dx/dθ: all of a small matrix, and of a large one the parts that move most."""
     slopes = np.array(sensitivities, dtype=float)
     rows, columns = (
         np.sort(np.argsort(-np.abs(slopes).max(axis=axis, initial=0), kind="stable")[:most])
         for axis, most in ((1, _MOST_ROWS // 2), (0, _SHORT_ARRAY // 2))
     )
-    entries = Group(parameter, () if slopes.shape[1] == 1 else slopes.shape[1:])
+    axes = axes_in(result, result.axes.get(parameter, ()))
+    shape = tuple(axis.size for axis in axes) or (() if slopes.shape[1] == 1 else slopes.shape[1:])
+    entries = Group(parameter, shape, axes=axes)
     headings = [f"per unit of {entries.entry(column)}" for column in columns]
     return headings, [[variables[row], *map(number, slopes[row, columns])] for row in rows]
 
@@ -128,8 +147,9 @@ def warnings_by_code(results: Sequence[Result]) -> dict[str, str]:
     }
 
 
-def group_of(block: ConstraintBlock) -> Group:
-    return Group(block.name, tuple(block.shape), None if block.rows is None else np.array(block.rows), block.suffix)
+def group_of(block: ConstraintBlock, result: Result) -> Group:
+    rows = None if block.rows is None else np.array(block.rows)
+    return Group(block.name, tuple(block.shape), rows, block.suffix, axes_in(result, block.axes))
 
 
 def _noise(result: Result, tolerance: float) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from solver_core.labels import Names
 from visolve._engine.report import listing
+from visolve._engine.report.arrays import is_shown_whole, whole_array
 from visolve._engine.report.charts import COLOURS, Series, line_chart
 from visolve._engine.report.listing import Listing, Part
 from visolve._engine.report.markup import (
@@ -25,10 +26,11 @@ from visolve._engine.report.markup import (
     warning_list,
 )
 from visolve._engine.report.posted import Posted
-from visolve._text import counted, number
+from visolve._text import clipped, counted, number
 from visolve.result import Attempt, Result, TraceEntry
 
 _MOST_ROWS = 100
+_MOST_ARRAYS = 24
 _TONES = {**dict.fromkeys(listing.WRONG, "bad"), "slack": "plain", "met": "plain"}
 
 
@@ -39,9 +41,13 @@ def solve_sections(posted: Posted, result: Result) -> list[Html | None]:
         section("Warnings", warning_list((notice.code, notice.message) for notice in result.diagnostics.warnings)),
         section("The conflict", _certificate(result)),
         section("Convergence", _convergence(result, posted.tolerance), _attempts(result.diagnostics.attempts)),
-        section("Solution" if result.status in listing.SOLVED else "Best point found", _entries(variables, "Variable")),
+        section(
+            "Solution" if result.status in listing.SOLVED else "Best point found",
+            _entries(variables, "Variable", {}, posted.descriptions),
+        ),
+        section("Players", _players(result)),
         section("Constraints", _constraints(posted, result)),
-        section("Definitions", _entries(listing.of_values(result.definitions), "Definition")),
+        section("Definitions", _entries(listing.of_values(result.definitions, result), "Definition", {}, {})),
         section("Sensitivities", *_sensitivities(result, variables.names)),
     ]
 
@@ -102,32 +108,55 @@ def _attempts(attempts: list[Attempt]) -> Html | None:
 
 
 def _constraints(posted: Posted, result: Result) -> Html | None:
-    shown = _entries(listing.of_constraints(result, posted.tolerance), "Constraint", posted.constraint_texts)
+    shown = _entries(listing.of_constraints(result, posted.tolerance), "Constraint", posted.constraint_texts, {})
     return shown and join([shown, note("A value is the room left in an inequality, or the error in an equation.")])
 
 
-def _entries(entries: Listing, heading: str, texts: Mapping[str, str] | None = None) -> Html | None:
-    listed, parts = entries.parts()
-    texts = texts or {}
-    summaries = (_part(entries, part, heading, texts) for part in parts)
-    return join([_table(entries, listed, heading, texts), *summaries])
+def _players(result: Result) -> Html | None:
+    rows = [(clipped(player.name), number(player.objective, 8)) for player in result.players[:_MOST_ROWS]]
+    return join([table(("Player", "Objective"), rows, [1]), left_out(len(result.players), len(rows), "player")])
 
 
-def _table(entries: Listing, indices: Iterable[int], heading: str, texts: Mapping[str, str]) -> Html | None:
+def _entries(entries: Listing, heading: str, texts: Mapping[str, str], about: Mapping[str, str]) -> Html | None:
+    """`texts` are expressions and `about` descriptions, each by name."""
+    apart = list(islice((at for at, group in enumerate(entries.names.groups) if is_shown_whole(group)), _MOST_ARRAYS))
+    listed, parts = entries.parts(apart)
+    arrays = (_array(entries, place, texts, about) for place in apart)
+    summaries = (_part(entries, part, heading, texts, about) for part in parts)
+    return join([_table(entries, listed, heading, texts, about), *arrays, *summaries])
+
+
+def _title_of(title: str, name: str, texts: Mapping[str, str], about: Mapping[str, str]) -> Html:
+    written = tag("p", code(texts[name])) if name in texts else None
+    return join([tag("h3", code(title)), note(clipped(about[name], 600)) if name in about else None, written])
+
+
+def _array(entries: Listing, place: int, texts: Mapping[str, str], about: Mapping[str, str]) -> Html:
+    group, own = entries.names.groups[place], np.arange(*entries.names.offsets[place : place + 2])
+    part = Part(group.name + group.suffix, own)
+    shown = [whole_array(group, entries.values[own], entries.marks[own], entries.summary(part))]
+    if entries.multipliers is not None and (prices := np.nan_to_num(entries.multipliers[own])).any():
+        shown.append(folded("Multipliers", whole_array(group, prices, np.full(own.size, ""), "Multipliers")))
+    return join([_title_of(part.title, group.name, texts, about), *shown])
+
+
+def _table(
+    entries: Listing, indices: Iterable[int], heading: str, texts: Mapping[str, str], about: Mapping[str, str]
+) -> Html | None:
     rows = []
     previous = None
     for index in indices:
         group = entries.names.groups[int(np.searchsorted(entries.names.offsets, index, side="right")) - 1]
-        text = texts.get(group.name, "") if group is not previous else ""
+        text, words = (named.get(group.name, "") if group is not previous else "" for named in (texts, about))
         mark = str(entries.marks[index])
         marked = mark and badge(mark, _TONES.get(mark, "mark"))
-        value = number(entries.values[index])
-        rows.append((code(entries.names[index]), text and code(text), value, entries.multiplier(index), marked))
+        numbers = number(entries.values[index]), entries.multiplier(index)
+        rows.append((code(entries.names[index]), text and code(text), *numbers, marked, clipped(words, 600)))
         previous = group
-    return table((heading, "As written", "Value", "Multiplier", ""), rows, [2, 3])
+    return table((heading, "As written", "Value", "Multiplier", "", "Description"), rows, [2, 3])
 
 
-def _part(entries: Listing, part: Part, heading: str, texts: Mapping[str, str]) -> Html:
+def _part(entries: Listing, part: Part, heading: str, texts: Mapping[str, str], about: Mapping[str, str]) -> Html:
     values = entries.values[part.indices]
     chart = line_chart(
         [Series("", np.arange(values.size, dtype=float), values)], "entry", entries.summary(part), size=(960, 190)
@@ -136,9 +165,8 @@ def _part(entries: Listing, part: Part, heading: str, texts: Mapping[str, str]) 
         caption, shown = "Every entry", part.indices
     else:
         caption, shown = f"The {_MOST_ROWS} that stand out most", entries.standing_out(part)[:_MOST_ROWS]
-    rows = folded(caption, _table(entries, shown, heading, {}))
-    written = tag("p", code(texts[part.title])) if part.title in texts else None
-    return join([tag("h3", code(part.title)), written, chart or note(entries.summary(part)), rows])
+    rows = folded(caption, _table(entries, shown, heading, {}, {}))
+    return join([_title_of(part.title, part.title, texts, about), chart or note(entries.summary(part)), rows])
 
 
 def _sensitivities(result: Result, variables: Names) -> Iterator[Html | None]:
@@ -146,6 +174,6 @@ def _sensitivities(result: Result, variables: Names) -> Iterator[Html | None]:
         if not slopes:
             yield tag("p", code(name), " has no derivative here.")
             continue
-        headings, rows = listing.steepest(name, slopes, variables)
+        headings, rows = listing.steepest(name, slopes, variables, result)
         yield table(("Variable", *headings), [(code(row[0]), *row[1:]) for row in rows], range(1, len(headings) + 1))
         yield left_out(len(slopes) * len(slopes[0]), len(rows) * len(headings), "smaller slope")

@@ -10,7 +10,7 @@ import numpy as np
 from solver_core.arrays import Array
 from solver_core.labels import Group
 from visolve._engine.report.charts import COLOURS, Series, line_chart
-from visolve._engine.report.listing import SOLVED, group_of, warnings_by_code
+from visolve._engine.report.listing import SOLVED, group_of, named_group, warnings_by_code
 from visolve._engine.report.markup import (
     Html,
     badge,
@@ -25,7 +25,7 @@ from visolve._engine.report.markup import (
     verdict,
     warning_list,
 )
-from visolve._engine.report.posted import Posted, case_text
+from visolve._engine.report.posted import Posted
 from visolve._text import counted, number
 from visolve.result import Result
 
@@ -46,7 +46,7 @@ def sweep_sections(posted: Posted, results: list[Result]) -> list[Html | None]:
     return [
         _verdict(posted, results),
         section("Warnings", warning_list(warnings_by_code(results).items())),
-        section("Variables", _charts(across, results, lambda result: _named(result.values))),
+        section("Variables", _charts(across, results, lambda result: _named(result, result.values))),
         section("Objective and definitions", _charts(across, results, _derived)),
         section("Multipliers", _charts(across, results, _multipliers)),
         section("Cases", _cases(posted, results)),
@@ -82,25 +82,25 @@ def _abscissa(posted: Posted, cases: int) -> _Abscissa:
         if not all(isinstance(value, np.ndarray) for value in given):
             return by_number
         entries = np.array([value.ravel() for value in given])
-        group = Group(name, np.shape(posted.parameters[name]))
+        group = Group(name, np.shape(posted.parameters[name]), axes=posted.axes.get(name, ()))
         found += [
             _Abscissa(group.entry(at), entries[:, at]) for at in np.flatnonzero((entries != entries[0]).any(0))[:2]
         ]
-    return found[0] if len(found) == 1 else by_number
+    return found[0] if len(found) == 1 and np.isfinite(found[0].values).all() else by_number
 
 
-def _named(values: Mapping[str, Any]) -> Iterator[tuple[Group, Any]]:
-    return ((Group(name, np.shape(value)), value) for name, value in values.items())
+def _named(result: Result, values: Mapping[str, Any]) -> Iterator[tuple[Group, Any]]:
+    return ((named_group(result, name, np.shape(value)), value) for name, value in values.items())
 
 
 def _derived(result: Result) -> Iterator[tuple[Group, Any]]:
     if result.objective is not None:
         yield Group("objective"), result.objective
-    yield from _named(result.definitions)
+    yield from _named(result, result.definitions)
 
 
 def _multipliers(result: Result) -> Iterator[tuple[Group, Any]]:
-    return ((group_of(block), block.multipliers) for block in result.constraints.g + result.constraints.h)
+    return ((group_of(block, result), block.multipliers) for block in result.constraints.g + result.constraints.h)
 
 
 def _charts(across: _Abscissa, results: list[Result], quantities: _Quantities) -> Html | None:
@@ -140,6 +140,6 @@ def _cases(posted: Posted, results: list[Result]) -> Html:
         status = badge(result.status, tone_of(result.status))
         effort = f"{result.diagnostics.iterations:,}", number(result.diagnostics.residual, 2)
         why = "" if result.status == "solved" else note(result.message)
-        rows.append((str(index), code(case_text(posted.cases[index])), status, *effort, why))
+        rows.append((str(index), code(posted.case_text(posted.cases[index])), status, *effort, why))
     listed = table(("Case", "Parameters", "Status", "Iterations", "Residual", ""), rows, [3, 4])
     return join([listed, left_out(len(results), len(rows), "case")])
