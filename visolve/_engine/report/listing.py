@@ -47,9 +47,7 @@ class Listing:
             loose[offsets[own] : offsets[own + 1]] = False
         if loose.sum() > _MOST_ROWS:
             long = np.flatnonzero(np.diff(offsets) > _SHORT_ARRAY).tolist()
-            for place in np.setdiff1d(np.flatnonzero(np.diff(offsets) > _SHORT_ARRAY), apart)[:_MOST_ARRAYS].astype(
-                int
-            ):
+            for place in [at for at in long if at not in apart][:_MOST_ARRAYS]:
                 indices = np.arange(offsets[place], offsets[place + 1])
                 parts.append(Part(groups[place].name + groups[place].suffix, indices))
                 loose[indices] = False
