@@ -1,14 +1,27 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+QUICK_TESTS := tests/solver_core tests/visolve tests/service/cluster/test_address.py \
+	$(addprefix tests/service/,http/test_http.py http/test_sharing.py jobs/test_jobs.py jobs/test_store.py)
 
-.PHONY: run test lint bench
+.PHONY: run test test-lowest wheels lint bench
 
 run: $(VENV)/.run
 	$(BIN)/visolve serve $(ARGS)
 
 test: $(VENV)/.test
 	$(BIN)/pytest $(ARGS)
+
+# The quick tests, in an environment of their own that has the lowest version of every dependency.
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)/lowest
+	$(PYTHON) tests/support/requirements.py lowest > $(VENV)/lowest/constraints.txt
+	$(VENV)/lowest/bin/python -m pip install --quiet --disable-pip-version-check \
+		--constraint $(VENV)/lowest/constraints.txt --editable ".[cluster]" pandas pytest
+	$(VENV)/lowest/bin/pytest $(QUICK_TESTS) $(ARGS)
+
+wheels: $(VENV)/.test
+	$(BIN)/python tests/support/requirements.py wheels
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import httpx
 
-from visolve._exchange import Plan, backoff, is_event_stream
+from visolve._exchange import Plan, is_event_stream
 from visolve._replies import parsed
-from visolve._routes import JobRoutes, result_of
+from visolve._routes import JobRoutes, Vigil, result_of
 from visolve.errors import NetworkError, ServerError
 from visolve.result import JobStatus, Result, SweepResult, TraceEntry
 
@@ -29,23 +29,23 @@ Event = TraceEntry | CaseDone | Result | SweepResult
 class EventReader:
     """Call `connect`, pass the response's bytes to `read`, and repeat until `ended`."""
 
-    def __init__(self, job: JobRoutes) -> None:
+    def __init__(self, job: JobRoutes, timeout: float | None) -> None:
         self.ended = False
-        self._job = job
+        self._job, self._vigil = job, Vigil(job, timeout)
         self._last_id = b""
-        self._silent_connections = 0
+        self._was_connected = False
         self._partial_line = bytearray()
         self._fields: dict[bytes, bytes] = {}
 
     def connect(self) -> Plan[httpx.Response]:
-        if self._silent_connections > self._job.routes.retries:
-            raise NetworkError(f"the events of job {self._job.id} keep breaking off")
-        if self._silent_connections:
-            yield backoff(self._silent_connections - 1)
-        self._silent_connections += 1
-        self._partial_line, self._fields = bytearray(), {}
+        if self._was_connected:
+            self._vigil.check_time("still under way")
+            yield from self._vigil.pause(NetworkError("its events broke off"))
+        self._was_connected, self._partial_line, self._fields = True, bytearray(), {}
         headers = {b"Last-Event-ID": self._last_id} if self._last_id else {}
-        response = yield from self._job.routes.send("GET", f"{self._job.path}/events", _QUIET_SECONDS, headers=headers)
+        response = None
+        while response is None:
+            response = yield from self._vigil.look(f"{self._job.path}/events", _QUIET_SECONDS, headers=headers)
         if not is_event_stream(response):
             raise ServerError("the answer is not a stream of events")
         return response
@@ -61,10 +61,13 @@ class EventReader:
             else:
                 yield from self._dispatch()
         self._partial_line += rest
+        # Not while the result is arriving: the job has ended in time.
+        if not self.ended and self._fields.get(b"event") != b"result":
+            self._vigil.check_time("still under way")
 
     def _dispatch(self) -> Iterator[Event]:
         fields, self._fields = self._fields, {}
-        self._silent_connections = 0
+        self._vigil.heard()
         self._last_id = fields.get(b"id", self._last_id)
         data = fields.get(b"data", b"")
         match fields.get(b"event"):  # a newer server's other kinds are passed over

@@ -30,20 +30,25 @@ _LONGEST_RETRY_AFTER = 300.0
 _WORTH_RETRYING = (httpx.NetworkError, httpx.RemoteProtocolError, httpx.ConnectTimeout)
 
 
-def exchange(request: httpx.Request, retries: int) -> Plan[httpx.Response]:
+def exchange(request: httpx.Request, retries: int, proxy: str | None = None) -> Plan[httpx.Response]:
     """Sends the request until it gets a successful answer, or raises the reason why not."""
     attempt = 0
     while True:
         outcome = yield request
         if isinstance(outcome, httpx.Response) and outcome.is_success:
             return outcome
-        error = _refusal(outcome) if isinstance(outcome, httpx.Response) else _no_answer(request, outcome)
+        error = _refusal(outcome, proxy) if isinstance(outcome, httpx.Response) else _no_answer(request, outcome, proxy)
         asked = getattr(error, "retry_after", None) or 0.0
-        passing = isinstance(error, errors.BusyError) or isinstance(outcome, _WORTH_RETRYING)
+        passing = isinstance(error, errors.BusyError) or error.status == 502 or isinstance(outcome, _WORTH_RETRYING)
         if not passing or attempt >= retries or asked > _LONGEST_RETRY_AFTER:
             raise error
         yield asked + backoff(attempt)
         attempt += 1
+
+
+def is_outage(error: errors.VisolveError) -> bool:
+    """Whether the server may merely be away: no answer, its own "not now", or a proxy's word that it is gone."""
+    return isinstance(error, errors.NetworkError | errors.BusyError) or error.status in (502, 504)
 
 
 def backoff(attempt: int) -> float:
@@ -55,18 +60,22 @@ def is_event_stream(response: httpx.Response) -> bool:
     return response.is_success and response.headers.get("content-type", "").startswith("text/event-stream")
 
 
-def _no_answer(request: httpx.Request, cause: httpx.RequestError | None) -> errors.NetworkError:
+def _no_answer(request: httpx.Request, cause: httpx.RequestError | None, proxy: str | None) -> errors.NetworkError:
     kind = errors.TimedOutError if isinstance(cause, httpx.TimeoutException) else errors.NetworkError
-    server = f"{request.url.scheme}://{request.url.netloc.decode()}"
+    server, why = f"{request.url.scheme}://{request.url.netloc.decode()}", str(cause) or type(cause).__name__
     advice = "; is `visolve serve` running there?" if isinstance(cause, httpx.ConnectError) else ""
-    error = kind(f"no answer from {server} ({str(cause) or type(cause).__name__}){advice}")
+    error = kind(f"no answer from {server} ({why}){_through(proxy) or advice}")
     error.__cause__ = cause
     return error
 
 
-def _refusal(response: httpx.Response) -> errors.VisolveError:
+def _through(proxy: str | None) -> str:
+    return f", asked through the environment's proxy {proxy}; NO_PROXY can exempt the server" if proxy else ""
+
+
+def _refusal(response: httpx.Response, proxy: str | None) -> errors.VisolveError:
     moved = f" to {response.headers['location']}" if response.has_redirect_location else ""
-    error = error_of(response.status_code, response.content, f"{response.reason_phrase}{moved}")
+    error = error_of(response.status_code, response.content, f"{response.reason_phrase}{moved}{_through(proxy)}")
     if isinstance(error, errors.BusyError):
         error.retry_after = _retry_after(response.headers.get("retry-after", ""))
     return error

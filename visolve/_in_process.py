@@ -1,10 +1,13 @@
 """`solve`, `check` and `sweep` with no server: the engine that a server's workers run, called directly."""
 
 import threading
+from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar
 
 from visolve._engine.limits import UNLIMITED, Limits
 from visolve._engine.messages import Kind, Monitor, Reply, Task
+from visolve._installed import SOLVER, require
 from visolve._replies import error_of, parsed
 from visolve._request import Request, body
 from visolve.errors import TooLargeError
@@ -41,6 +44,14 @@ def _answer(result: type[T], kind: Kind, request: Request | None, fields: dict[s
     return parsed(result, reply.body)
 
 
+@cache
+def _engine() -> Callable[[Task, Limits, Monitor], Reply]:
+    require(SOLVER, "solving in this process")
+    from visolve._engine.responder import run
+
+    return run
+
+
 class _Call(Monitor):
     """Runs on a thread of its own, since Python would hold Ctrl-C back until a factorisation had ended."""
 
@@ -54,8 +65,7 @@ class _Call(Monitor):
         return self._is_abandoned
 
     def reply(self) -> Reply:
-        from visolve._engine.responder import run
-
+        run = _engine()
         replies: list[Reply] = []
         done = threading.Event()
 

@@ -4,35 +4,30 @@ import os
 import time
 import uuid
 from collections.abc import Mapping
+from math import inf
 from typing import Any, TypeVar
 from urllib.parse import quote
 
 import httpx
 
-from visolve._exchange import Plan, exchange
+from visolve._exchange import Plan, backoff, exchange, is_outage
 from visolve._replies import parsed
 from visolve._request import Request, body
 from visolve._version import __version__
-from visolve.errors import AuthenticationError, BusyError, JobError, NetworkError, NotFoundError, TimedOutError
+from visolve.errors import AuthenticationError, JobError, NotFoundError, TimedOutError, VisolveError
 from visolve.result import JobStatus, Result, SweepResult
 
 T = TypeVar("T")
 
-DEFAULT_URL = "http://127.0.0.1:8000"
-
 _CONNECT_SECONDS = 10.0
 _LONG_POLL_SECONDS = 25.0  # under the idle timeout of common proxies
 _SECONDS_WITHOUT_TIME_LIMIT = 3600.0  # only the server knows its own limit, so this is merely a backstop
+_LAST_LOOK_SECONDS = 2.0  # for the answer to a wait whose time is all but up
+_MOST_DOUBLINGS = 3  # of the pause in an outage, so that its end is noticed within two seconds
 
 
-def http_settings(url: str, api_key: str | None) -> dict[str, Any]:
+def http_settings(address: httpx.URL, api_key: str | None) -> dict[str, Any]:
     """The arguments of an httpx client for this server."""
-    try:
-        address = httpx.URL(url if "://" in url else f"http://{url}")
-    except httpx.InvalidURL:
-        address = httpx.URL()
-    if address.scheme not in ("http", "https") or not address.host:
-        raise NetworkError(f"{url!r} is not a server's address, such as {DEFAULT_URL}")
     headers = {"User-Agent": f"visolve/{__version__}"}
     key = (os.environ.get("VISOLVE_API_KEY", "") if api_key is None else api_key).strip()
     if not (key.isascii() and key.isprintable()):  # httpx would quote the key in its own complaint
@@ -43,16 +38,27 @@ def http_settings(url: str, api_key: str | None) -> dict[str, Any]:
 
 
 class Routes:
-    def __init__(self, http: httpx.Client | httpx.AsyncClient, timeout: float, retries: int) -> None:
-        self._http = http
-        self._timeout = timeout
+    def __init__(self, http: httpx.Client | httpx.AsyncClient, timeout: float, retries: int, proxy: str | None) -> None:
+        self._http, self._timeout, self._proxy = http, timeout, proxy
         self.retries = retries
+        self.has_answered = False
+        """Whether the address is known to be right."""
 
-    def send(self, method: str, path: str, patience: float = 0.0, **arguments: Any) -> Plan[httpx.Response]:
-        """`patience` is how long the server may rightly work before it answers."""
-        connect = min(self._timeout, _CONNECT_SECONDS)
-        timeout = httpx.Timeout(self._timeout, connect=connect, read=self._timeout + patience, pool=None)
-        return exchange(self._http.build_request(method, path, timeout=timeout, **arguments), self.retries)
+    def send(
+        self, method: str, path: str, patience: float = 0.0, *, once_within: float | None = None, **arguments: Any
+    ) -> Plan[httpx.Response]:
+        """`patience` is how long the server may rightly work before it answers.
+
+        With `once_within` there is no retry, and those seconds stand in for the client's timeout if they are fewer.
+        """
+        seconds, retries = (
+            (self._timeout, self.retries) if once_within is None else (min(self._timeout, once_within), 0)
+        )
+        timeout = httpx.Timeout(seconds, connect=min(seconds, _CONNECT_SECONDS), read=seconds + patience, pool=None)
+        request = self._http.build_request(method, path, timeout=timeout, **arguments)
+        response = yield from exchange(request, retries, self._proxy)
+        self.has_answered = True
+        return response
 
     def fetch(self, kind: type[T], method: str, path: str, patience: float = 0.0, **arguments: Any) -> Plan[T]:
         response = yield from self.send(method, path, patience, **arguments)
@@ -79,10 +85,53 @@ class Routes:
 
     def ready(self) -> Plan[bool]:
         try:
-            yield from Routes(self._http, self._timeout, retries=0).send("GET", "/readyz")
-        except (BusyError, NetworkError):
-            return False
+            yield from self.send("GET", "/readyz", once_within=self._timeout)
+        except VisolveError as error:
+            if is_outage(error):
+                return False
+            raise
         return True
+
+
+class Vigil:
+    """A wait for a job, which outlasts any outage until its own time is up, but not a wrong address."""
+
+    def __init__(self, job: "JobRoutes", timeout: float | None) -> None:
+        self._job, self._timeout = job, timeout
+        self._deadline = time.monotonic() + (inf if timeout is None else timeout)
+        self._failures = 0
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._deadline - time.monotonic(), 0.0)
+
+    def check_time(self, state: str, cause: Exception | None = None) -> None:
+        if not self.seconds_left:
+            why = f": {cause}" if cause else ""
+            raise TimedOutError(f"job {self._job.id} is {state} after {self._timeout:g} s{why}") from cause
+
+    def look(self, path: str, patience: float, **arguments: Any) -> Plan[httpx.Response | None]:
+        """One try. In an outage it pauses, and gives None."""
+        routes, patience = self._job.routes, min(patience, self.seconds_left)
+        within = self.seconds_left - patience + _LAST_LOOK_SECONDS
+        try:
+            return (yield from routes.send("GET", path, patience, once_within=within, **arguments))
+        except VisolveError as error:
+            # At an address that has never answered, a 502 or a 503 is worth waiting on only if the wait will end.
+            is_worth_waiting = routes.has_answered or (error.status is not None and self._timeout is not None)
+            if not is_outage(error) or not (is_worth_waiting or self._failures < routes.retries):
+                raise
+            yield from self.pause(error)
+        return None
+
+    def pause(self, error: VisolveError) -> Plan[None]:
+        self.check_time("out of reach", error)
+        asked = getattr(error, "retry_after", None) or 0.0
+        yield min(asked + backoff(min(self._failures, _MOST_DOUBLINGS)), self.seconds_left)
+        self._failures += 1
+
+    def heard(self) -> None:
+        self._failures = 0
 
 
 class JobRoutes:
@@ -91,17 +140,19 @@ class JobRoutes:
         self.id = job_id
         self.path = f"/v1/jobs/{_segment(job_id)}"
 
-    def status(self, wait: float = 0.0) -> Plan[JobStatus]:
-        return self.routes.fetch(JobStatus, "GET", self.path, wait, params={"wait": f"{wait:.3f}"} if wait else None)
+    def status(self) -> Plan[JobStatus]:
+        return self.routes.fetch(JobStatus, "GET", self.path)
 
     def wait(self, timeout: float | None) -> Plan[Result | SweepResult]:
-        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        vigil = Vigil(self, timeout)
         while True:
-            status = yield from self.status(min(max(deadline - time.monotonic(), 0.0), _LONG_POLL_SECONDS))
-            if status.state in ("finished", "failed", "cancelled"):
-                return result_of(status)
-            if time.monotonic() >= deadline:
-                raise TimedOutError(f"job {self.id} is still {status.state} after {timeout:g} s")
+            seconds = min(vigil.seconds_left, _LONG_POLL_SECONDS)
+            if response := (yield from vigil.look(self.path, seconds, params={"wait": f"{seconds:.3f}"})):
+                status = parsed(JobStatus, response.content)
+                if status.state in ("finished", "failed", "cancelled"):
+                    return result_of(status)
+                vigil.heard()
+                vigil.check_time(f"still {status.state}")
 
     def cancel(self) -> Plan[JobStatus]:
         return self.routes.fetch(JobStatus, "POST", f"{self.path}/cancel")

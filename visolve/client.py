@@ -8,10 +8,11 @@ from typing import Any, Self, TypeVar
 
 import httpx
 
+from visolve._address import DEFAULT_URL, is_this_machine, proxy_for, read_address
 from visolve._events import Event, EventReader
 from visolve._exchange import Outcome, Plan, Step, is_event_stream
 from visolve._request import Request
-from visolve._routes import DEFAULT_URL, JobRoutes, Routes, http_settings
+from visolve._routes import JobRoutes, Routes, http_settings
 from visolve.result import AlgorithmInfo, CheckResult, ExampleInfo, JobStatus, Result, SweepResult
 
 T = TypeVar("T")
@@ -23,8 +24,8 @@ class Client:
     >>> result = Client("http://127.0.0.1:8000").solve(F={"M": [[2, 1], [1, 2]], "q": [-1, 1]}, lower=0)
 
     `api_key` defaults to the environment's VISOLVE_API_KEY. `timeout` is the seconds allowed for an answer on top of
-    the request's own time limit. `retries` is how many more times a request is sent after a 429, a 503 or a dropped
-    connection. `transport` replaces httpx's own, for a proxy, a private certificate or a test.
+    the request's own time limit. `retries` is how many more times a request is sent after a 429, a 502, a 503 or a
+    dropped connection. `transport` replaces httpx's own, for a proxy, a private certificate or a test.
     """
 
     def __init__(
@@ -36,8 +37,11 @@ class Client:
         retries: int = 4,
         transport: httpx.BaseTransport | None = None,
     ) -> None:
-        self._http = httpx.Client(**http_settings(url, api_key), transport=transport)
-        self._routes = Routes(self._http, timeout, retries)
+        address = read_address(url)
+        if transport is None and is_this_machine(address):
+            transport = httpx.HTTPTransport()  # Given a transport, httpx takes no proxy from the environment.
+        self._http = httpx.Client(**http_settings(address, api_key), transport=transport)
+        self._routes = Routes(self._http, timeout, retries, None if transport else proxy_for(address))
 
     def solve(self, request: Request | None = None, /, **fields: Any) -> Result:
         """Solves a problem, given as a whole request, as keywords, or as a request that keywords amend.
@@ -131,12 +135,15 @@ class Job(_JobHandle):
         return self._run(self._routes.status())
 
     def wait(self, timeout: float | None = None) -> Result | SweepResult:
-        """The result. Raises `JobError` if the job ends without one, and `TimedOutError` after `timeout` seconds."""
+        """The result. Raises `JobError` if the job ends without one, and `TimedOutError` after `timeout` seconds.
+
+        Until then it waits through any outage of the server, as `stream` does.
+        """
         return self._run(self._routes.wait(timeout))
 
-    def stream(self) -> Iterator[Event]:
+    def stream(self, timeout: float | None = None) -> Iterator[Event]:
         """Each `TraceEntry` of a solve, or `CaseDone` of a sweep, as it happens, and last what `wait` returns."""
-        reader = EventReader(self._routes)
+        reader = EventReader(self._routes, timeout)
         while not reader.ended:
             with closing(self._run(reader.connect())) as response, suppress(httpx.RequestError):
                 for chunk in response.iter_bytes():
@@ -167,8 +174,11 @@ class AsyncClient:
         retries: int = 4,
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
-        self._http = httpx.AsyncClient(**http_settings(url, api_key), transport=transport)
-        self._routes = Routes(self._http, timeout, retries)
+        address = read_address(url)
+        if transport is None and is_this_machine(address):
+            transport = httpx.AsyncHTTPTransport()  # Given a transport, httpx takes no proxy from the environment.
+        self._http = httpx.AsyncClient(**http_settings(address, api_key), transport=transport)
+        self._routes = Routes(self._http, timeout, retries, None if transport else proxy_for(address))
 
     async def solve(self, request: Request | None = None, /, **fields: Any) -> Result:
         return await self._run(self._routes.post(Result, "/v1/solve", request, fields))
@@ -243,8 +253,8 @@ class AsyncJob(_JobHandle):
     async def wait(self, timeout: float | None = None) -> Result | SweepResult:
         return await self._run(self._routes.wait(timeout))
 
-    async def stream(self) -> AsyncIterator[Event]:
-        reader = EventReader(self._routes)
+    async def stream(self, timeout: float | None = None) -> AsyncIterator[Event]:
+        reader = EventReader(self._routes, timeout)
         while not reader.ended:
             async with aclosing(await self._run(reader.connect())) as response:
                 with suppress(httpx.RequestError):

@@ -7,6 +7,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
+from visolve._installed import SERVER, require
+
 
 def add_commands(subparsers: Any) -> None:
     serve = subparsers.add_parser("serve", help="run the HTTP service", description="Run the HTTP service.")
@@ -25,6 +27,10 @@ def add_commands(subparsers: Any) -> None:
 
 
 def _run(module: str, args: argparse.Namespace) -> int:
+    if obstacle := _obstacle():
+        print(f"visolve: {obstacle}", file=sys.stderr)
+        return 2
+
     from service.settings import SettingError, Settings
     from service.telemetry import configure_logging
 
@@ -40,6 +46,21 @@ def _run(module: str, args: argparse.Namespace) -> int:
         print(f"visolve: {error}", file=sys.stderr)
         return 2
     return 0
+
+
+def _obstacle() -> str | None:
+    """Why no server or worker can run on this system, or with this install."""
+    try:
+        import_module("fcntl")
+    except ImportError:
+        return (
+            "the service needs Linux or macOS: run it in WSL or a container; `visolve solve` and the client work here"
+        )
+    try:
+        require(SERVER, "the service")
+    except ModuleNotFoundError as error:
+        return str(error)
+    return None
 
 
 def _count(text: str) -> int:

@@ -17,7 +17,7 @@ import visolve
 from tests.support.gateway import Gateway
 from tests.support.servers import Server, free_port, wait_until
 from tests.support.workloads import endless
-from visolve import AsyncClient, AsyncJob, CaseDone, Client, Job, Result, SweepResult, TraceEntry, errors
+from visolve import AsyncClient, AsyncJob, CaseDone, Client, Job, Result, SweepResult, TraceEntry, _exchange, errors
 from visolve.problem import SolveRequest
 
 M, Q = np.array([[2.0, 1.0], [1.0, 2.0]]), np.array([-1.0, 1.0])
@@ -193,7 +193,7 @@ def test_a_key_of_one_s_own_gives_the_same_job(client, tmp_path):
         client.submit(CUBE, idempotency_key=key)
 
 
-@pytest.mark.parametrize("fault", [429, 503, "drop", "lose", "cut"])
+@pytest.mark.parametrize("fault", [429, 502, 503, "drop", "lose", "cut"])
 def test_retries(connect, gateway, fault):
     gateway.faults = [fault]
     assert connect(gateway.url).solve(LCP).status == "solved"
@@ -220,6 +220,47 @@ def test_a_broken_stream_resumes_without_repeats(connect, gateway):
     assert isinstance(result, Result)
     assert gateway.requests[-1]["Last-Event-ID"]
     assert [step.iteration for step in steps] == [entry.iteration for entry in result.trace]
+
+
+@pytest.mark.parametrize("how", ["wait", "stream"])
+def test_waiting_outlasts_an_outage_until_its_own_timeout(connect, gateway, monkeypatch, how):
+    monkeypatch.setattr(_exchange, "_FIRST_PAUSE", 0.005)
+    job = connect(gateway.url, retries=0).submit(CUBE)
+
+    def result(**timeout):
+        return job.wait(**timeout) if how == "wait" else list(job.stream(**timeout))[-1]
+
+    gateway.faults = [502, 504, 503, "drop"] * 3
+    assert result().values["x"] == pytest.approx(2)
+    gateway.faults = [504] * 1000
+    with pytest.raises(errors.TimedOutError, match="HTTP 504"):
+        result(timeout=0.2)
+    gateway.faults = [500]
+    with pytest.raises(errors.ServerError):
+        result()
+
+
+def test_waiting_at_a_wrong_address_fails_at_once(connect, gateway):
+    job = connect(f"127.0.0.1:{free_port()}", retries=1).job("abc")
+    for waiting in (job.wait, lambda timeout: list(job.stream(timeout))):
+        with pytest.raises(errors.NetworkError, match="visolve serve") as caught:
+            waiting(60)
+        assert not isinstance(caught.value, errors.TimedOutError)
+    gateway.faults = [502] * 3
+    with pytest.raises(errors.ServerError):
+        connect(gateway.url, retries=1).job("abc").wait()
+
+
+def test_the_environment_s_proxy_is_not_for_loopback_and_is_named_when_it_fails(connect, server_url, monkeypatch):
+    proxy = f"127.0.0.1:{free_port()}"
+    monkeypatch.setenv("http_proxy", f"http://me:secret@{proxy}")
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    assert connect(server_url).ready()
+    assert connect(server_url.replace("127.0.0.1", "localhost")).ready()
+    with pytest.raises(errors.NetworkError, match=f"proxy {proxy};") as caught:
+        connect("http://solver.invalid", retries=0).solve(LCP)
+    assert "visolve serve" not in str(caught.value)
 
 
 def test_silence_times_out_and_is_not_retried(connect, gateway):
