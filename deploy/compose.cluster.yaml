@@ -9,6 +9,8 @@ x-visolve: &visolve
   environment:
     VISOLVE_REDIS_URL: redis://redis:6379/0
     VISOLVE_API_KEYS: ${VISOLVE_API_KEYS:-}
+    # Against DNS rebinding. Add any other name by which clients reach the server.
+    VISOLVE_ALLOWED_HOSTS: ${VISOLVE_ALLOWED_HOSTS:-localhost,server}
   depends_on: [redis]
   read_only: true
   tmpfs: [/tmp]

@@ -10,6 +10,8 @@ services:
     command: ["serve", "--host", "0.0.0.0", "--port", "8000"]
     environment:
       VISOLVE_API_KEYS: ${VISOLVE_API_KEYS:-}
+      # Against DNS rebinding. Add any other name by which clients reach the server.
+      VISOLVE_ALLOWED_HOSTS: ${VISOLVE_ALLOWED_HOSTS:-localhost,server}
     ports: ["127.0.0.1:8000:8000"]
     volumes: ["data:/data"]
     read_only: true

@@ -20,6 +20,11 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def share_of(limit: int, keys: int) -> int:
+    """What one key may hold of a queue even when the others have filled it."""
+    return -(-limit // keys)
+
+
 @dataclass(frozen=True)
 class Settings:
     workers: int = min(available_cores(), 8)
@@ -27,16 +32,26 @@ class Settings:
     redis_url: str = field(default="", repr=False)
     api_keys: tuple[str, ...] = field(default=(), repr=False)
     cors_origins: tuple[str, ...] = ()
+    allowed_hosts: tuple[str, ...] = ()
+    path_prefix: str = ""
     result_ttl_seconds: float = 7 * 24 * 3600
     shutdown_seconds: float = 5
     lease_seconds: float = 20
     max_upload_seconds: float = 30
+    max_download_stall_seconds: float = 30
     max_worker_memory_bytes: int = 8 * GIB
     max_queued_requests: int = 256
     max_queued_request_bytes: int = GIB
+    max_response_bytes_held: int = GIB
     max_queued_jobs: int = 1000
     max_queued_job_bytes: int = 2 * GIB
+    max_store_bytes: int = 0
+    """0 for no limit but that of the disk, or of Redis."""
     limits: Limits = field(default_factory=Limits)
+
+    @property
+    def key_count(self) -> int:
+        return max(len(set(self.api_keys)), 1)
 
     @classmethod
     def from_environment(cls) -> "Settings":

@@ -26,7 +26,7 @@ def new_redis(tmp_path_factory):
     pytest.importorskip("celery", reason='the cluster tests need the cluster extra: pip install ".[cluster]"')
     if not shutil.which("redis-server"):
         pytest.skip("the cluster tests need redis-server on the PATH")
-    return lambda: Redis(tmp_path_factory.mktemp("redis"))
+    return lambda **options: Redis(tmp_path_factory.mktemp("redis"), **options)
 
 
 def _fail_a_skip_in_ci(report):

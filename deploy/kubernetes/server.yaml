@@ -35,7 +35,7 @@ spec:
           args: ["serve", "--host", "0.0.0.0", "--port", "8000", "--workers", "1"]
           env:
             - {name: VISOLVE_REDIS_URL, value: "redis://visolve-redis:6379/0"}
-            # Two worker processes at this cap, a full queue and the server itself fit in the memory limit.
+            # The memory limit fits two worker processes at this cap, and full queues of requests and responses.
             - {name: VISOLVE_MAX_WORKER_MEMORY_BYTES, value: "2e9"}
             - {name: OMP_NUM_THREADS, value: "1"}
             - name: VISOLVE_API_KEYS
@@ -45,7 +45,7 @@ spec:
             - {name: http, containerPort: 8000}
           resources:
             requests: {cpu: "1", memory: 1Gi}
-            limits: {cpu: "2", memory: 7Gi}
+            limits: {cpu: "2", memory: 13Gi}
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2

@@ -33,7 +33,7 @@ spec:
           args: ["worker", "--host", "0.0.0.0", "--metrics-port", "9100", "--workers", "2"]
           env:
             - {name: VISOLVE_REDIS_URL, value: "redis://visolve-redis:6379/0"}
-            # Three worker processes at this cap fit in the memory limit, so one greedy problem cannot end the pod.
+            # The memory limit fits three worker processes at this cap, each with its request and its response.
             - {name: VISOLVE_MAX_WORKER_MEMORY_BYTES, value: "5e9"}
             # A container sees the node's cores, not its own share of them.
             - {name: OMP_NUM_THREADS, value: "1"}
@@ -41,7 +41,7 @@ spec:
             - {name: metrics, containerPort: 9100}
           resources:
             requests: {cpu: "2", memory: 4Gi}
-            limits: {cpu: "3", memory: 16Gi}
+            limits: {cpu: "3", memory: 21Gi}
           startupProbe:
             httpGet: {path: /metrics, port: metrics}
             periodSeconds: 2

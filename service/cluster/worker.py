@@ -8,6 +8,7 @@ from prometheus_client import start_http_server
 
 from service.cluster.celery import Messenger
 from service.cluster.redis import RedisStore
+from service.jobs.health import StoreHealth
 from service.jobs.runner import Runner
 from service.jobs.store import open_at_start
 from service.settings import SettingError, Settings
@@ -31,7 +32,7 @@ async def _work(settings: Settings, store: RedisStore) -> None:
     loop, stopping = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stopping.set)
-    async with Pool(settings) as pool, Runner(store, pool, settings, ("request", "job")) as runner:
+    async with StoreHealth(store), Pool(settings) as pool, Runner(store, pool, settings, ("request", "job")) as runner:
 
         def take(lane: Lane) -> bool:
             if stopping.is_set():

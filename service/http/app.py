@@ -13,6 +13,7 @@ from service.http.dispatcher import Dispatcher
 from service.http.middleware.compression import Compression
 from service.http.middleware.guard import Guard
 from service.http.middleware.observer import Observer
+from service.http.middleware.prefix import Prefix, read_prefix
 from service.http.responses import refuse, respond
 from service.http.routes import catalog, docs, jobs, operations, solve
 from service.refusal import Refusal
@@ -29,7 +30,7 @@ Fields, statuses and warning codes may be added; none is renamed or removed."""
 
 
 def create_app(settings: Settings) -> FastAPI:
-    dispatcher = Dispatcher(settings)
+    dispatcher, prefix = Dispatcher(settings), read_prefix(settings.path_prefix)
     app = FastAPI(
         title="visolve",
         version=__version__,
@@ -38,10 +39,11 @@ def create_app(settings: Settings) -> FastAPI:
         redoc_url=None,
         default_response_class=Response,
         generate_unique_id_function=lambda route: route.name,
-        middleware=_middleware(settings),
+        middleware=_middleware(settings, prefix),
+        servers=[{"url": prefix}] if prefix else None,
         lifespan=lambda app: dispatcher.running(),
     )
-    app.state.dispatcher = dispatcher
+    app.state.dispatcher, app.state.path_prefix = dispatcher, prefix
     for resource in (solve, jobs, catalog, operations, docs):
         app.include_router(resource.router)
     app.exception_handler(Refusal)(_on_refusal)
@@ -51,7 +53,7 @@ def create_app(settings: Settings) -> FastAPI:
     return app
 
 
-def _middleware(settings: Settings) -> list[Middleware]:
+def _middleware(settings: Settings, prefix: str) -> list[Middleware]:
     """Outermost first."""
     origins = [origin.rstrip("/").lower() for origin in settings.cors_origins]
     cors = Middleware(
@@ -61,8 +63,9 @@ def _middleware(settings: Settings) -> list[Middleware]:
         allow_headers=["*"],
         expose_headers=["Location", "Retry-After", "X-Request-ID"],
     )
-    guard = Middleware(Guard, settings.api_keys, origins)
-    return [Middleware(Observer), *([cors] if origins else []), guard, Middleware(Compression)]
+    guard = Middleware(Guard, settings.api_keys, origins, settings.allowed_hosts)
+    outer = [Middleware(Prefix, prefix)] if prefix else []
+    return [*outer, Middleware(Observer), *([cors] if origins else []), guard, Middleware(Compression)]
 
 
 async def _on_refusal(request: Request, refusal: Refusal) -> Response:
@@ -70,7 +73,8 @@ async def _on_refusal(request: Request, refusal: Refusal) -> Response:
 
 
 async def _on_no_route(request: Request, error: HTTPException) -> Response:
-    detail = f"There is no route {request.method} {request.scope['path'][:200]}; /docs lists those there are."
+    route, docs = f"{request.method} {request.scope['path'][:200]}", f"{request.app.state.path_prefix}/docs"
+    detail = f"There is no route {route}; {docs} lists those there are."
     return refuse(error.status_code, detail, error.headers)
 
 

@@ -6,6 +6,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from service import telemetry
 from service.http.intake import Intake
+from service.http.outflow import Outflow
 from service.jobs.queue import JobQueue
 from service.jobs.runner import Runner
 from service.jobs.sqlite import SqliteStore
@@ -26,6 +27,7 @@ class Dispatcher:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.intake = Intake(settings)
+        self.outflow = Outflow(settings)
         self._pool = Pool(settings)
         self._orders: set[Order] = set()
         self._out_of_time = False
@@ -40,13 +42,14 @@ class Dispatcher:
             self.jobs = JobQueue(self.store, settings, Messenger(settings.redis_url).announce)
             self._solvers = Cluster(self.jobs, store)
         else:
-            self.store = SqliteStore(settings.data_dir)
+            self.store = SqliteStore(settings.data_dir, settings.max_store_bytes)
             self.jobs = JobQueue(self.store, settings, self._wake_runner)
             self._runner = Runner(self.store, self._pool, settings)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         async with AsyncExitStack() as stack:
+            await stack.enter_async_context(self.jobs.health)
             await stack.enter_async_context(self._pool)
             if self._runner:
                 await stack.enter_async_context(self._runner)
@@ -71,26 +74,27 @@ class Dispatcher:
             raise Refusal(503, "The server is shutting down: send the request again.")
         return reply
 
-    async def validate(self, body: bytes) -> None:
+    async def validate(self, owner: str, body: bytes) -> None:
         """Refuses a malformed job. When no worker can say, the job is let in, and fails later if it must."""
         with suppress(WorkerDied):
-            reply = await self._pool.run(Order("validate", body, patience=_VALIDATION_WAIT_SECONDS))
+            reply = await self._pool.run(Order("validate", body, owner, patience=_VALIDATION_WAIT_SECONDS))
             if 400 <= reply.status < 500:
                 raise Refusal(reply.status, "", body=reply.body)
 
     async def check_ready(self) -> None:
+        """A full store is ready: it still gives results, and only deleting them can make room."""
         if not self._pool.ready:
             raise Refusal(503, "The workers are starting.")
-        await asyncio.to_thread(self.store.open)
+        await self.jobs.health.look()
 
-    async def measure_queues(self) -> None:
-        requests, jobs = self._pool.queue_depth, float("nan")
+    async def measure(self) -> None:
+        requests = self._pool.queue_depth
         with suppress(StoreUnavailable):
-            requests += await asyncio.to_thread(self.store.queue_depth, "request")
-            jobs = await asyncio.to_thread(self.store.queue_depth, "job")
+            await self.jobs.health.look()
+            requests += self.jobs.health.queued_requests
         telemetry.QUEUE_DEPTH.labels("requests").set(requests)
-        telemetry.QUEUE_DEPTH.labels("jobs").set(jobs)
         telemetry.REQUEST_BYTES.set(self.intake.bytes_held)
+        telemetry.RESPONSE_BYTES.set(self.outflow.bytes_held)
 
     async def _wake_runner(self, lane: Lane) -> None:
         if self._runner:

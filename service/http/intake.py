@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager, contextmanager
 from isal import isal_zlib
 from starlette.requests import ClientDisconnect, Request
 
+from service.http.allowance import Allowance
 from service.refusal import Refusal
 from service.settings import Settings
 
@@ -20,42 +21,38 @@ _GZIP = 16 + isal_zlib.MAX_WBITS
 class Intake:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._requests = 0
-        self.bytes_held = 0
+        full = "The queue is full (VISOLVE_MAX_QUEUED_{}): try again.".format
+        self._places = Allowance(settings.max_queued_requests + settings.workers, settings.key_count, full("REQUESTS"))
+        self._bytes = Allowance(settings.max_queued_request_bytes, settings.key_count, full("REQUEST_BYTES"))
+
+    @property
+    def bytes_held(self) -> int:
+        return self._bytes.held
 
     @asynccontextmanager
     async def body(self, request: Request) -> AsyncIterator[bytes]:
         """The inflated body, which counts against the queue until the block ends."""
         # BytesIO hands over its buffer without the copy that would stall every other request.
-        buffer, size = io.BytesIO(), 0
-        self._check_count()
+        owner, buffer, size = request.scope["owner"], io.BytesIO(), 0
+        self._places.check(owner, 1)
         try:
             async for piece in self._pieces(request):
                 # Charged as they arrive, so that a promise in Content-Length takes no room from others.
+                self._check_size(size + len(piece))
+                self._bytes.take(owner, len(piece), already=size)
                 size += len(piece)
-                self.bytes_held += len(piece)
-                self._check_size(size)
-                if self.bytes_held > max(self._settings.max_queued_request_bytes, size):
-                    raise Refusal(429, "The queue is full (VISOLVE_MAX_QUEUED_REQUEST_BYTES): try again.")
                 buffer.write(piece)
-            with self.place():
+            # An upload takes a place only when it is whole, so slow ones cannot fill the queue.
+            with self._places.holding(owner, 1):
                 yield buffer.getvalue()
         finally:
-            self.bytes_held -= size
+            self._bytes.give_back(owner, size)
 
     @contextmanager
-    def place(self) -> Iterator[None]:
-        """A place in the queue. An upload takes one only when it is whole, so slow ones cannot fill it."""
-        self._check_count()
-        self._requests += 1
-        try:
+    def place(self, owner: str, size: int) -> Iterator[None]:
+        """A place in the queue, for work whose body comes from the store."""
+        with self._places.holding(owner, 1), self._bytes.holding(owner, size):
             yield
-        finally:
-            self._requests -= 1
-
-    def _check_count(self) -> None:
-        if self._requests >= self._settings.max_queued_requests + self._settings.workers:
-            raise Refusal(429, "The queue is full (VISOLVE_MAX_QUEUED_REQUESTS): try again.")
 
     def _check_size(self, size: int) -> None:
         limits = self._settings.limits

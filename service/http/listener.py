@@ -1,18 +1,20 @@
 """`visolve serve`: the application under uvicorn."""
 
+import asyncio
 import logging
 import signal
 import socket
 from contextlib import closing
 
 import uvicorn
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from service.http.app import create_app
 from service.http.dispatcher import Dispatcher
 from service.http.middleware.guard import is_loopback
 from service.jobs.store import open_at_start
 from service.settings import SettingError, Settings
-from service.telemetry import log
+from service.telemetry import READERS_DROPPED, log
 
 # Longer than the minute that load balancers and clients commonly keep a connection, so that they close it first.
 _KEEP_ALIVE_SECONDS = 75
@@ -29,6 +31,36 @@ class _Server(uvicorn.Server):
         await super().shutdown(sockets)
 
 
+def _impatient_protocol(seconds: float) -> type[asyncio.Protocol]:
+    """Uvicorn's, but it drops a connection whose reader has taken nothing for so long."""
+
+    class Impatient(HttpToolsProtocol):
+        _stall: asyncio.TimerHandle | None = None
+
+        def pause_writing(self) -> None:
+            super().pause_writing()
+            self._stall = self.loop.call_later(seconds, self._drop)
+
+        def resume_writing(self) -> None:
+            super().resume_writing()
+            self._forgive()
+
+        def connection_lost(self, exc: Exception | None) -> None:
+            super().connection_lost(exc)
+            self._forgive()
+
+        def _forgive(self) -> None:
+            if self._stall:
+                self._stall.cancel()
+
+        def _drop(self) -> None:
+            READERS_DROPPED.inc()
+            log("reader dropped", logging.WARNING, client=self.client and self.client[0])
+            self.transport.abort()
+
+    return Impatient
+
+
 def run(settings: Settings, host: str, port: int) -> None:
     app = create_app(settings)
     open_at_start(app.state.dispatcher.store, settings)
@@ -41,6 +73,7 @@ def run(settings: Settings, host: str, port: int) -> None:
     config = uvicorn.Config(
         app,
         lifespan="on",
+        http=_impatient_protocol(settings.max_download_stall_seconds),
         ws="none",
         log_config=None,
         access_log=False,

@@ -68,7 +68,9 @@ def answers(
 
 
 def document(app: FastAPI, *, keyed: bool) -> dict[str, Any]:
-    result = get_openapi(title=app.title, version=app.version, description=app.description, routes=app.routes)
+    result = get_openapi(
+        title=app.title, version=app.version, description=app.description, routes=app.routes, servers=app.servers
+    )
     _, schemas = models_json_schema([(model, "validation") for model in _MODELS], ref_template=_REFERENCE)
     scheme = {
         "type": "http",

@@ -138,7 +138,7 @@ class Runner:
                 if job.id in self._attempts:
                     await to_thread(self._store.requeue, self._id, job.id)
                     return
-                order = Order(job.kind, b"", queued_at=monotonic() - max(time() - job.created_at, 0))
+                order = Order(job.kind, b"", job.owner, queued_at=monotonic() - max(time() - job.created_at, 0))
                 attempt = self._attempts[job.id] = _Attempt(job, order, cancelled=bool(job.cancel_requested))
                 task = asyncio.create_task(self._attempt(attempt))
                 self._tasks.add(task)

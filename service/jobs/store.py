@@ -6,19 +6,22 @@
 
 A running job is held by one runner, and only that runner's writes count: one that was given up for dead and comes
 back changes nothing. Every method blocks, is atomic, may be called from any thread, and may raise `StoreUnavailable`.
+Only adding a job, its events or its result needs room: a full store can still claim, fail, cancel and delete.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
+from service.jobs.room import Room
 from service.refusal import Refusal
-from service.settings import SettingError, Settings
+from service.settings import SettingError, Settings, share_of
 from service.workers.interface import Kind, Lane
 
 FORMAT_VERSION = 1
 
 State = Literal["queued", "running", "finished", "failed", "cancelled"]
+Body = Literal["request", "response"]
 # Why a job is requeued, when it may be the job's own doing: its worker process died, or its whole runner.
 Mishap = Literal["crashes", "abandonments"]
 
@@ -55,9 +58,23 @@ class Event(NamedTuple):
     data: bytes
 
 
+class Piece(NamedTuple):
+    """Part of a body, and the size of the whole."""
+
+    data: bytes
+    total: int
+
+
 class Capacity(NamedTuple):
+    """Of the queue. When it is full, each of `keys` owners may still fill its own share."""
+
     jobs: int
     bytes: int
+    keys: int = 1
+
+    @property
+    def share(self) -> "Capacity":
+        return Capacity(share_of(self.jobs, self.keys), share_of(self.bytes, self.keys))
 
 
 class StoreUnavailable(Refusal):
@@ -67,6 +84,9 @@ class StoreUnavailable(Refusal):
 
 class StoreFull(StoreUnavailable):
     """The store answers, but has no room for what was written."""
+
+    def __init__(self, reason: str) -> None:
+        Refusal.__init__(self, 503, f"The job store is full: {reason}.")
 
 
 class QueueFull(Refusal):
@@ -86,8 +106,10 @@ class Store(Protocol):
     def close(self) -> None:
         """Only once no other call is in progress."""
 
+    def room(self) -> Room: ...
+
     def add(self, job: Job, request: bytes, capacity: Capacity) -> Job:
-        """Stores the job durably, or gives the earlier one with its `idempotency`. Raises `QueueFull`."""
+        """Stores the job durably, or gives the earlier one of its `idempotency`. Raises `QueueFull`, `StoreFull`."""
 
     def get(self, job_id: str) -> Job | None:
         """None also for a job that has expired."""
@@ -98,6 +120,8 @@ class Store(Protocol):
 
     def response(self, job_id: str) -> bytes | None:
         """An ended job's result or error."""
+
+    def piece(self, body: Body, job_id: str, offset: int, length: int) -> Piece | None: ...
 
     def events(self, job_id: str, after: int, limit: int) -> list[Event]:
         """The events that follow the first `after`."""
@@ -113,7 +137,7 @@ class Store(Protocol):
         """Shows that the runner lives. Gives the jobs that it holds, and for each whether to stop it."""
 
     def claim(self, runner: str, lane: Lane) -> Job | None:
-        """Gives the runner the lane's oldest queued job."""
+        """Gives the runner the oldest queued job of the owner who was served longest ago."""
 
     def record(self, runner: str, job_id: str, events: Sequence[Event], cases_done: int, cases: int) -> None: ...
 
@@ -129,7 +153,7 @@ class Store(Protocol):
         """The runner and id of each running job whose runner is dead."""
 
     def purge(self) -> None:
-        """Frees the space of expired jobs."""
+        """Removes expired jobs, and gives back the space of all that are gone."""
 
 
 def open_at_start(store: Store, settings: Settings) -> None:

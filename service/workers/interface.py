@@ -29,6 +29,7 @@ class Order:
 
     kind: Kind
     body: bytes
+    owner: str = ""
     on_progress: Callable[[str, bytes], None] | None = None
     queued_at: float = field(default_factory=monotonic)
     patience: float = inf

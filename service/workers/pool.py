@@ -6,7 +6,7 @@ use more than `settings.workers`, it is what a solve finds free behind any backl
 
 import asyncio
 import logging
-from collections import Counter, deque
+from collections import Counter
 from dataclasses import dataclass, field
 from math import inf
 from time import monotonic
@@ -20,6 +20,7 @@ from service.workers.channel import CASES, DEADLINE, DRAFT_AT, RESCUING, STARTED
 from service.workers.interface import LANES, Lane, Order, WorkerDied, lane_of
 from service.workers.process import WorkerProcess
 from service.workers.stand_in import result_without_point, stand_in
+from service.workers.turns import Turns
 from visolve._engine.messages import Reply
 
 _WATCH_SECONDS = 0.05
@@ -52,7 +53,7 @@ class _Run:
 class Pool:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._waiting: dict[Lane, deque[_Run]] = {lane: deque() for lane in LANES}
+        self._waiting: dict[Lane, Turns[_Run]] = {lane: Turns() for lane in LANES}
         self._running: dict[WorkerProcess, _Run] = {}
         self._load: Counter[Lane] = Counter()
         # A stack: the worker used last has the warmest model cache.
@@ -84,7 +85,7 @@ class Pool:
 
     async def run(self, order: Order) -> Reply:
         run = _Run(order, lane_of(order.kind), asyncio.get_running_loop().create_future())
-        self._waiting[run.lane].append(run)
+        self._waiting[run.lane].add(order.owner, run)
         self._dispatch()
         try:
             return await run.answer
@@ -98,8 +99,8 @@ class Pool:
             if not lanes:
                 return
             # A lane with nothing running goes first, so that two busy lanes cannot shut out the third.
-            lane = min(lanes, key=lambda lane: (self._load[lane] > 0, self._waiting[lane][0].order.queued_at))
-            run, process = self._waiting[lane].popleft(), self._idle.pop()
+            lane = min(lanes, key=lambda lane: (self._load[lane] > 0, self._waiting[lane].peek().order.queued_at))
+            run, process = self._waiting[lane].pop(), self._idle.pop()
             run.started_at = monotonic()
             self._running[process] = run
             self._load[lane] += 1
@@ -172,7 +173,7 @@ class Pool:
             self._cut_short(run, board, run.killed_for)
         elif not board.slots[STARTED]:
             # It died idle, and the order reached it before the news reached the pool.
-            self._waiting[run.lane].appendleft(run)
+            self._waiting[run.lane].add(run.order.owner, run, first=True)
         elif not run.answer.done():
             run.answer.set_exception(WorkerDied(f"its worker process {ending}"))
         self._dispatch()
@@ -187,7 +188,8 @@ class Pool:
                 results.append(result_without_point(status, 0.0, 0.0))
             sweep = SweepSoFar(cases, results, run.sweep.seconds + seconds)
             if len(results) < cases and sweep.seconds < self._settings.limits.sweep_seconds:
-                self._waiting[run.lane].appendleft(_Run(run.order, run.lane, run.answer, sweep=sweep))
+                rest = _Run(run.order, run.lane, run.answer, sweep=sweep)
+                self._waiting[run.lane].add(run.order.owner, rest, first=True)
                 return
         _answer(run, stand_in(status, waited, seconds, cases, results))
 
@@ -200,7 +202,7 @@ class Pool:
         for queue in self._waiting.values():
             for run in list(queue):
                 if reply := self._reply_without_running(run, now - run.order.queued_at):
-                    queue.remove(run)
+                    queue.remove(run.order.owner, run)
                     _answer(run, reply)
         for process, run in self._running.items():
             if run.order.stopped and run.stopped_at == inf:

@@ -1,6 +1,9 @@
-"""Submits jobs while servers and workers are killed at random, and checks that each ends with its own answer.
+"""Submits jobs while things go wrong at random, and checks that each waiting client gets its own job's answer.
 
 python -m tests.benchmarks.chaos [--cluster] [--jobs 200] [--seed 0]
+
+In turn: a worker process is killed, a server or worker is killed, the store is filled and freed, a server is restarted
+with SIGTERM, and Redis is frozen.
 """
 
 import argparse
@@ -17,74 +20,112 @@ from contextlib import ExitStack, suppress
 import httpx
 import psutil
 
-from tests.support.servers import Redis, Server, Worker, start_together, wait_until
-from tests.support.workloads import has_answer, planted
+from tests.support.servers import PATIENCE, Redis, Server, Worker, start_together, wait_until
+from tests.support.workloads import fill_store, has_answer, planted
+from visolve import Client, VisolveError
+
+STORE_BYTES = 48_000_000
 
 
-def start(stack, directory, redis=None, **settings):
-    """Gives the servers, and everything that may be killed: one server, or two servers and two workers on Redis."""
-    if redis is None:
-        servers = [stack.enter_context(Server(directory, workers=2, **settings))]
-        return servers, servers
-    programs = [kind(directory, REDIS_URL=redis.url, **settings) for kind in (Server, Server, Worker, Worker)]
-    return programs[:2], start_together(stack, programs)
+class Site:
+    """One server, or two servers and two workers on Redis. Each mishap gives the name under which it is counted."""
 
-
-def kill_at_random(programs, chance, stop, kills, most_kills):
-    """In turn, a worker process and a whole server or worker, which is then started again."""
-    while kills.total() < most_kills and not stop.wait(chance.uniform(0.3, 1.5)):
-        program = chance.choice(programs)
-        if kills.total() % 2:
-            program.kill()
-            kills[program.subcommand[0]] += 1
-            program.start()
+    def __init__(self, stack, directory, redis=None, seed=0, outage=5.0, **settings):
+        self.redis, self.chance, self.outage = redis, random.Random(seed), outage
+        settings["MAX_STORE_BYTES"] = STORE_BYTES
+        if redis is None:
+            self.servers = self.programs = [stack.enter_context(Server(directory, workers=2, **settings))]
         else:
-            with suppress(psutil.NoSuchProcess, IndexError):
-                children = program.children()
-                chance.choice([child for child in children if child.status() == "running"] or children).kill()
-                kills["worker process"] += 1
+            programs = [kind(directory, REDIS_URL=redis.url, **settings) for kind in (Server, Server, Worker, Worker)]
+            self.servers, self.programs = programs[:2], start_together(stack, programs)
+        self.mishaps = [self.kill_a_process, self.kill_a_program, self.fill_and_free, self.upgrade]
+        self.mishaps += [self.freeze_redis] if redis else []
+
+    def kill_a_process(self):
+        with suppress(psutil.NoSuchProcess, IndexError):
+            children = self.chance.choice(self.programs).children()
+            self.chance.choice([child for child in children if child.status() == "running"] or children).kill()
+        return "worker process killed"
+
+    def kill_a_program(self):
+        program = self.chance.choice(self.programs)
+        program.kill()
+        program.start()
+        return f"{program.subcommand[0]} killed"
+
+    def fill_and_free(self):
+        http, paths = self.chance.choice(self.servers).http, []
+        for size in (STORE_BYTES // 12, STORE_BYTES // 100):
+            added, refusal = fill_store(http.post, size)
+            assert "store is full" in refusal.text, refusal.text
+            paths += added
+        time.sleep(self.outage / 2)
+        assert {http.delete(path).status_code for path in paths} <= {204}
+        return "store filled"
+
+    def upgrade(self):
+        server = self.chance.choice(self.servers)
+        assert server.terminate() == 0
+        time.sleep(self.outage)
+        server.start()
+        return "SIGTERM"
+
+    def freeze_redis(self):
+        # At the default outage, for longer than a call to Redis may take.
+        with self.redis.frozen():
+            time.sleep(2.5 * self.outage)
+        return "Redis frozen"
+
+    def submit(self, request, key):
+        """Sends it to one server after another, until one takes it. Gives the job's id."""
+
+        def attempt():
+            with suppress(httpx.TransportError):
+                http = self.chance.choice(self.servers).http
+                response = http.post("/v1/jobs", json=request, headers={"Idempotency-Key": key})
+                return response.status_code not in (429, 503) and response.json()["id"]
+            return None
+
+        return wait_until(attempt)
 
 
-def insist(servers, chance, method, path, **keywords):
-    """Sends a request to one server after another, until one answers it."""
-
-    def attempt():
-        with suppress(httpx.TransportError):
-            response = chance.choice(servers).http.request(method, path, **keywords)
-            return response.status_code not in (429, 503) and response
-        return None
-
-    return wait_until(attempt)
+def outcome(job, answer, streams):
+    try:
+        result = list(job.stream(5 * PATIENCE))[-1] if streams else job.wait(5 * PATIENCE)
+    except VisolveError as error:
+        return "no room" if error.status == 507 else f"raised {type(error).__name__}: {error}"
+    return "right" if has_answer(result.model_dump(), answer) else "wrong"
 
 
-def run(servers, programs, jobs, seed=0, most_kills=math.inf):
-    """Gives the count of each outcome, and of each kind of kill."""
-    chance, stop, kills = random.Random(seed), threading.Event(), Counter()
+def run(site, jobs, most_mishaps=math.inf):
+    """Gives the count of each outcome, and of each kind of mishap. Every kind happens at least once."""
+    stop, mishaps = threading.Event(), Counter()
 
-    def submit(number):
-        time.sleep(0.15)
-        request, headers = planted(1 + number / jobs, size=100, cases=150), {"Idempotency-Key": f"{seed}-{number}"}
-        return insist(servers, chance, "POST", "/v1/jobs", json=request, headers=headers).headers["location"]
+    def make_trouble():
+        while mishaps.total() < most_mishaps and not (stop.is_set() and mishaps.total() >= len(site.mishaps)):
+            time.sleep(site.chance.uniform(0.3, 1.5))
+            mishaps[site.mishaps[mishaps.total() % len(site.mishaps)]()] += 1
 
-    def outcome(number, path):
-        def look():
-            response = insist(servers, chance, "GET", path, params={"wait": 5})
-            return {"state": "lost"} if response.is_error else (job := response.json())["ended_at"] and job
+    def see_through(number, job):
+        found = outcome(job, 1 + number / jobs, streams=number % 4 == 0)
+        with suppress(VisolveError):
+            job.delete()
+        return found
 
-        job = wait_until(look)
-        if job["state"] != "finished":
-            return job["error"]["detail"] if job["state"] == "failed" else job["state"]
-        return "right" if has_answer(job["result"], 1 + number / jobs) else "wrong"
-
-    with ThreadPoolExecutor(1) as background:
-        killing = background.submit(kill_at_random, programs, random.Random(seed), stop, kills, most_kills)
+    with ExitStack() as stack, ThreadPoolExecutor(jobs + 1) as threads:
+        # With no retries, only the waiting itself can carry a client through an outage.
+        clients = [stack.enter_context(Client(server.url, retries=0)) for server in site.servers]
+        assert all(client.ready() for client in clients)
+        trouble, waiters = threads.submit(make_trouble), []
         try:
-            paths = [submit(number) for number in range(jobs)]
-            wait_until(lambda: kills.total() >= 2 or killing.done())
+            for number in range(jobs):
+                time.sleep(0.15)
+                job_id = site.submit(planted(1 + number / jobs, size=100, cases=150), str(number))
+                waiters.append(threads.submit(see_through, number, site.chance.choice(clients).job(job_id)))
         finally:
             stop.set()
-        killing.result()
-    return Counter(map(outcome, range(jobs), paths)), kills
+        trouble.result()
+        return Counter(waiter.result() for waiter in waiters), mishaps
 
 
 def main():
@@ -95,11 +136,11 @@ def main():
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as directory, ExitStack() as stack:
         redis = stack.enter_context(Redis(directory)) if args.cluster else None
-        servers, programs = start(stack, directory, redis)
-        outcomes, kills = run(servers, programs, args.jobs, args.seed)
-        reruns = sum(line["event"] == "job requeued" for program in programs for line in program.logged())
-    print(f"outcomes: {dict(outcomes)}\nkilled: {dict(kills)}\njobs run again: {reruns}")
-    return outcomes["right"] != args.jobs
+        site = Site(stack, directory, redis, args.seed)
+        outcomes, mishaps = run(site, args.jobs)
+        reruns = sum(line["event"] == "job requeued" for program in site.programs for line in program.logged())
+    print(f"outcomes: {dict(outcomes)}\nmishaps: {dict(mishaps)}\njobs run again: {reruns}")
+    return outcomes["right"] + outcomes["no room"] != args.jobs
 
 
 if __name__ == "__main__":

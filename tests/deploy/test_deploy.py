@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from service.cli import daemons
-from service.settings import Settings
+from service.settings import GIB, Settings
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 COMPOSE_FILES = sorted(DEPLOY.glob("compose*.yaml"))
@@ -38,6 +38,26 @@ def test_manifests_follow_the_kubernetes_schemas(manifest):
 def test_containers_have_probes_and_limits(container):
     assert {"livenessProbe", "readinessProbe"} <= container.keys()
     assert container["resources"]["limits"].keys() == {"cpu", "memory"}
+
+
+def test_compose_files_list_their_hosts():
+    for path in COMPOSE_FILES:
+        environment = yaml.safe_load(path.read_text())["services"]["server"]["environment"]
+        assert environment["VISOLVE_ALLOWED_HOSTS"] == "${VISOLVE_ALLOWED_HOSTS:-localhost,server}"
+
+
+@pytest.mark.parametrize("role", ["server", "worker"])
+def test_all_that_a_pod_may_hold_fits_its_memory_limit(role, monkeypatch):
+    """The sums of docs/operations.md."""
+    [container] = [container for container in CONTAINERS if container["name"] == role]
+    for variable in container["env"]:
+        monkeypatch.setenv(variable["name"], variable.get("value", ""))
+    settings, processes = Settings.from_environment(), int(container["args"][-1]) + 1
+    largest_response, itself = GIB / 2, GIB / 4
+    each = settings.max_worker_memory_bytes + 2 * settings.limits.body_bytes + 3 * largest_response
+    queues = 2 * (settings.max_queued_request_bytes + settings.max_response_bytes_held) + 2 * largest_response
+    needed = itself + processes * each + (queues if role == "server" else 0)
+    assert needed <= int(container["resources"]["limits"]["memory"].removesuffix("Gi")) * GIB < needed + 2 * GIB
 
 
 def test_the_image_does_not_run_as_root():

@@ -2,12 +2,13 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -136,9 +137,9 @@ class Worker(Server):
 
 
 class Redis(Program):
-    """`redis-server`, with the durability that a cluster needs."""
+    """`redis-server`, with the durability that a cluster needs. Keywords are further options, with _ for -."""
 
-    def __init__(self, directory):
+    def __init__(self, directory, **options):
         self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}/0"
         options = {
@@ -147,16 +148,55 @@ class Redis(Program):
             "dir": directory,
             "appendonly": "yes",
             "appendfsync": "always",
+            **options,
         }
-        super().__init__(
-            directory, ["redis-server", *(word for k, v in options.items() for word in (f"--{k}", str(v)))]
-        )
+        words = (word for name, value in options.items() for word in (f"--{name.replace('_', '-')}", str(value)))
+        super().__init__(directory, ["redis-server", *words])
 
     def is_ready(self):
         with suppress(OSError), socket.create_connection(("127.0.0.1", self.port)) as connection:
             connection.sendall(b"PING\r\n")
-            return connection.recv(5) == b"+PONG"
+            return connection.recv(5) in (b"+PONG", b"-NOAU")
         return False
+
+    @contextmanager
+    def frozen(self):
+        """It keeps its connections, and answers none."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
+
+class Nginx(Program):
+    """A reverse proxy. `locations` is the inside of its `server` block."""
+
+    program = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin")
+
+    def __init__(self, directory, locations):
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        scratch = "".join(f"{kind}_temp_path {directory}/{kind};" for kind in kinds)
+        site = f"access_log off; {scratch} server {{ listen 127.0.0.1:{self.port}; {locations} }}"
+        settings = Path(directory) / "nginx.conf"
+        super().__init__(directory, [self.program, "-e", "stderr", "-c", str(settings)])
+        settings.write_text(f"daemon off; master_process off; pid {directory}/pid; events {{}} http {{ {site} }}")
+
+    def is_ready(self):
+        with suppress(OSError), socket.create_connection(("127.0.0.1", self.port)):
+            return True
+        return False
+
+
+def on_small_disk(directory, size):
+    """Words that run a command with a file system of its own at `directory`; None where one cannot be mounted."""
+    Path(directory).mkdir(parents=True, exist_ok=True)
+    script = f'mount -t tmpfs -o size={size} none "$0" && exec "$@"'
+    words = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, str(directory)]
+    works = shutil.which("unshare") and subprocess.run([*words, "true"], capture_output=True).returncode == 0
+    return words if works else None
 
 
 def interruptible(command, **keywords):

@@ -63,3 +63,18 @@ def busy_child(*programs):
         wait_until(lambda: program.metric("visolve_workers_ready") == program.workers + 1)  # noqa: B023
     used = {child: child.cpu_times().user for program in programs for child in program.children()}
     return wait_until(lambda: next((child for child in used if child.cpu_times().user > used[child] + 0.1), None))
+
+
+def padded(request, size):
+    """The request as a body of this many bytes."""
+    return json.dumps(request).encode().ljust(size)
+
+
+def fill_store(post, size):
+    """Posts jobs of this size until one is refused. Gives their paths, and the refusal."""
+    paths = []
+    for _ in range(200):
+        if (response := post("/v1/jobs", content=padded(planted(1), size))).status_code != 202:
+            return paths, response
+        paths.append(response.headers["location"])
+    raise AssertionError("the store never filled")

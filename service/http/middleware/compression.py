@@ -1,7 +1,8 @@
-"""Middleware that gzips large responses, fast enough to pay on any network. Streams pass as they are."""
+"""Middleware that gzips large responses, fast enough to pay on any network. Event streams pass as they are."""
 
 import asyncio
 import re
+from typing import Any
 
 from isal import isal_zlib
 from starlette.datastructures import Headers, MutableHeaders
@@ -18,15 +19,21 @@ class Compression:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         start: Message | None = None
+        packer: Any = None
 
         async def send_compressed(message: Message) -> None:
-            nonlocal start
+            nonlocal start, packer
             if message["type"] == "http.response.start" and _is_wanted(scope, message):
-                start = message
+                start, packer = message, isal_zlib.compressobj(1, wbits=16 + isal_zlib.MAX_WBITS)
                 return
+            if packer and message["type"] == "http.response.body":
+                body, is_last = message.get("body", b""), not message.get("more_body")
+                is_quick = len(body) <= _LARGEST_ON_THE_LOOP
+                packed = packer.compress(body) if is_quick else await asyncio.to_thread(packer.compress, body)
+                message["body"] = packed + packer.flush() if is_last else packed
+                if start is not None:
+                    _mark_compressed(start, len(message["body"]) if is_last else None)
             if start is not None:
-                if message["type"] == "http.response.body" and not message.get("more_body"):
-                    await _compress(start, message)
                 await send(start)
                 start = None
             await send(message)
@@ -41,13 +48,10 @@ def _is_wanted(scope: Scope, start: Message) -> bool:
     return bool(_ACCEPTS_GZIP.search(Headers(scope=scope).get("accept-encoding", "")))
 
 
-async def _compress(start: Message, message: Message) -> None:
-    body = message["body"]
-    message["body"] = _gzip(body) if len(body) <= _LARGEST_ON_THE_LOOP else await asyncio.to_thread(_gzip, body)
+def _mark_compressed(start: Message, length: int | None) -> None:
     headers = MutableHeaders(scope=start)
-    headers.update({"content-encoding": "gzip", "content-length": str(len(message["body"]))})
+    headers["content-encoding"] = "gzip"
     headers.add_vary_header("Accept-Encoding")
-
-
-def _gzip(body: bytes) -> bytes:
-    return isal_zlib.compress(body, 1, 16 + isal_zlib.MAX_WBITS)
+    del headers["content-length"]
+    if length is not None:
+        headers["content-length"] = str(length)

@@ -1,9 +1,11 @@
-"""Middleware that lets in only requests with a key, and no post from another site's page."""
+"""Middleware that lets in only requests with a key and for one of our names, and no post from another site's page."""
 
 import hashlib
 import hmac
 import ipaddress
 from collections.abc import Sequence
+from contextlib import suppress
+from fnmatch import fnmatchcase
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
@@ -21,8 +23,8 @@ def is_loopback(host: str) -> bool:
 class Guard:
     """Sets `scope["owner"]`, under which a request's jobs are kept: empty when the server has no keys."""
 
-    def __init__(self, app: ASGIApp, keys: Sequence[str], origins: Sequence[str]) -> None:
-        self._app, self._origins = app, origins
+    def __init__(self, app: ASGIApp, keys: Sequence[str], origins: Sequence[str], hosts: Sequence[str]) -> None:
+        self._app, self._origins, self._hosts = app, origins, [_name_in(host) for host in hosts]
         self._owners = [(hashlib.sha256(key.encode()).digest(), _owner_of(key)) for key in keys]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -30,7 +32,9 @@ class Guard:
         if scope["type"] == "http" and scope["path"].startswith("/v1"):
             headers = Headers(scope=scope)
             scope["owner"] = self._authenticate(headers) if self._owners else ""
-            if scope["method"] not in ("GET", "HEAD") and not self._allows_origin(scope, headers):
+            if self._hosts and not self._allows_host(headers.get("host", "")):
+                app = refuse(403, "This server does not answer to that host name: VISOLVE_ALLOWED_HOSTS must list it.")
+            elif scope["method"] not in ("GET", "HEAD") and not self._allows_origin(scope, headers):
                 app = refuse(403, "A page from another origin may not post here, unless VISOLVE_CORS_ORIGINS lists it.")
             elif scope["owner"] is None:
                 app = refuse(401, "This server needs a valid API key: send `Authorization: Bearer <key>`.")
@@ -43,6 +47,13 @@ class Guard:
         matches = [owner for digest, owner in self._owners if hmac.compare_digest(digest, offered)]
         return matches[0] if matches and scheme.lower() == "bearer" else None
 
+    def _allows_host(self, host: str) -> bool:
+        """Only a name can be rebound to our address, so an address is always allowed."""
+        name = _name_in(host)
+        with suppress(ValueError):
+            return bool(ipaddress.ip_address(name))
+        return is_loopback(name) or any(fnmatchcase(name, allowed) for allowed in self._hosts)
+
     def _allows_origin(self, scope: Scope, headers: Headers) -> bool:
         origin = headers.get("origin")
         if origin is None or origin in self._origins or "*" in self._origins:
@@ -51,8 +62,14 @@ class Guard:
         if origin.lower().partition("://")[2] != host:
             return False
         # DNS rebinding makes a foreign page look like our own, under a name that is not this machine's.
-        unprotected = not self._owners and is_loopback((scope.get("server") or [""])[0])
-        return not unprotected or is_loopback(host) or is_loopback(host.rpartition(":")[0])
+        unprotected = not (self._owners or self._hosts) and is_loopback((scope.get("server") or [""])[0])
+        return not unprotected or is_loopback(_name_in(host))
+
+
+def _name_in(host: str) -> str:
+    """Without its port, its brackets or a final dot."""
+    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+    return name.lower().removesuffix(".")
 
 
 def _owner_of(key: str) -> str:

@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 
@@ -26,18 +26,19 @@ _STYLE = b"""<style>
 </style>"""
 
 
-@router.get("/")
+@router.api_route("/", methods=["GET", "HEAD"])
 async def home() -> Response:
     return RedirectResponse("/docs")
 
 
-@router.get("/docs")
-async def docs() -> Response:
+@router.api_route("/docs", methods=["GET", "HEAD"])
+async def docs(request: Request) -> Response:
+    prefix = request.app.state.path_prefix
     page = get_swagger_ui_html(
         title="visolve",
-        openapi_url="/openapi.json",
-        swagger_js_url="/docs/swagger-ui-bundle.js",
-        swagger_css_url="/docs/swagger-ui.css",
+        openapi_url=f"{prefix}/openapi.json",
+        swagger_js_url=f"{prefix}/docs/swagger-ui-bundle.js",
+        swagger_css_url=f"{prefix}/docs/swagger-ui.css",
         swagger_favicon_url="data:,",
         swagger_ui_parameters=_OPTIONS,
     )

@@ -4,16 +4,16 @@ from asyncio import to_thread
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from time import monotonic
-from typing import Annotated
+from typing import Annotated, get_args
 
 from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from service.http.openapi import UPLOAD_REFUSALS, answers, schema_of, takes
-from service.http.responses import JSON, respond
+from service.http.outflow import pieces_of, respond_with_job
 from service.http.routes.relay import dispatcher_of, run_while_connected
-from service.jobs.queue import JobQueue
-from service.jobs.store import Job
+from service.jobs.queue import JobQueue, NoSuchJob
+from service.jobs.store import Body, Job
 from service.refusal import Refusal
 from service.workers.channel import report_order_body
 from service.workers.interface import Order
@@ -59,10 +59,10 @@ async def submit_job(
     ] = None,
 ) -> Response:
     """A job that is accepted ends with a result or a stated failure, whatever dies meanwhile."""
-    dispatcher = dispatcher_of(request)
+    dispatcher, owner = dispatcher_of(request), request.scope["owner"]
     async with dispatcher.intake.body(request) as body:
-        job = await dispatcher.jobs.submit(request.scope["owner"], body, idempotency_key, dispatcher.validate)
-    return Response(await dispatcher.jobs.status(job), 202, {"Location": f"/v1/jobs/{job.id}"}, JSON)
+        job = await dispatcher.jobs.submit(owner, body, idempotency_key, dispatcher.validate)
+    return respond_with_job(await dispatcher.jobs.status(job), 202, {"Location": f"/v1/jobs/{job.id}"})
 
 
 @router.get("/v1/jobs/{id}", summary="Poll a job", **answers("The job.", _STATUS, *_LOOKUP_REFUSALS, 422))
@@ -74,13 +74,13 @@ async def get_job(
     ] = 0,
 ) -> Response:
     """Gives the job's state and, once it has ended, its result or its error."""
-    return Response(await jobs.status(await jobs.wait(job, min(wait, _LONGEST_WAIT_SECONDS))), media_type=JSON)
+    return respond_with_job(await jobs.status(await jobs.wait(job, min(wait, _LONGEST_WAIT_SECONDS))))
 
 
 @router.post("/v1/jobs/{id}/cancel", summary="Cancel a job", **answers("The job.", _STATUS, *_LOOKUP_REFUSALS, 403))
 async def cancel_job(jobs: Jobs, job: OwnJob) -> Response:
     """Stops the job and keeps its best point. Safe to repeat: it leaves an ended job as it is."""
-    return Response(await jobs.status(await jobs.cancel(job)), media_type=JSON)
+    return respond_with_job(await jobs.status(await jobs.cancel(job)))
 
 
 @router.delete(
@@ -118,13 +118,19 @@ async def job_report(request: Request, jobs: Jobs, job: OwnJob) -> Response:
     """The verdict, the convergence plot, the solution and the constraints."""
     if job.http_status != 200:
         raise Refusal(409, f"There is no result to report: the job's state is {job.state}.")
-    with dispatcher_of(request).intake.place():
-        posted, result = await to_thread(jobs.store.request, job.id), await to_thread(jobs.store.response, job.id)
-        if posted is None or result is None:
-            raise Refusal(404, "The job has just been deleted.")
-        order = Order("report", await to_thread(report_order_body, posted, result))
+    dispatcher = dispatcher_of(request)
+    stored = [await to_thread(jobs.store.piece, body, job.id, 0, 0) for body in get_args(Body)]
+    with dispatcher.intake.place(job.owner, sum(piece.total for piece in stored if piece)):
+        order = Order("report", await to_thread(_report_order_body, jobs, job), job.owner)
         reply = await run_while_connected(request, order)
-    return respond(reply, "text/html", {"Content-Security-Policy": _REPORT_POLICY})
+    return dispatcher.outflow.respond(reply, "text/html", {"Content-Security-Policy": _REPORT_POLICY})
+
+
+def _report_order_body(jobs: JobQueue, job: Job) -> bytes:
+    posted, result = jobs.store.request(job.id), jobs.store.response(job.id)
+    if posted is None or result is None:
+        raise NoSuchJob
+    return report_order_body(posted, result)
 
 
 async def _event_stream(jobs: JobQueue, job: Job, number: int) -> AsyncIterator[bytes]:
@@ -139,4 +145,8 @@ async def _event_stream(jobs: JobQueue, job: Job, number: int) -> AsyncIterator[
                 number, sent_at = number + len(events), monotonic()
             job = latest
         if job.ended:
-            yield b"event: result\ndata: %b\n\n" % await jobs.status(job)
+            status = await jobs.status(job)
+            yield b"event: result\ndata: "
+            async for piece in pieces_of(status):
+                yield piece
+            yield b"\n\n"

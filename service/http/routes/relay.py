@@ -3,8 +3,10 @@
 import asyncio
 
 from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
 
 from service.http.dispatcher import Dispatcher
+from service.http.outflow import until_hang_up
 from service.workers.interface import Kind, Order
 from visolve._engine.messages import Reply
 
@@ -16,15 +18,16 @@ def dispatcher_of(request: Request) -> Dispatcher:
     return request.app.state.dispatcher
 
 
-async def relay(request: Request, kind: Kind) -> Reply:
-    async with dispatcher_of(request).intake.body(request) as body:
-        return await run_while_connected(request, Order(kind, body))
+async def relay(request: Request, kind: Kind) -> Response:
+    dispatcher = dispatcher_of(request)
+    async with dispatcher.intake.body(request) as body:
+        reply = await run_while_connected(request, Order(kind, body, request.scope["owner"]))
+    return dispatcher.outflow.respond(reply)
 
 
 async def run_while_connected(request: Request, order: Order) -> Reply:
     async def listen() -> None:
-        while (await request.receive())["type"] != "http.disconnect":
-            pass
+        await until_hang_up(request.receive)
         order.stopped = True
 
     loop = asyncio.get_running_loop()

@@ -3,7 +3,6 @@
 from fastapi import APIRouter, Request, Response
 
 from service.http.openapi import UPLOAD_REFUSALS, answers, schema_of, takes
-from service.http.responses import respond
 from service.http.routes.relay import relay
 from visolve._engine.examples import EXAMPLES, SWEEP_EXAMPLES
 from visolve.problem import SolveRequest, SweepRequest
@@ -20,7 +19,7 @@ router = APIRouter(tags=["Solve"])
 )
 async def solve(request: Request) -> Response:
     """Pick an example from the menu and press **Execute**. The solve stops if the client hangs up."""
-    return respond(await relay(request, "solve"))
+    return await relay(request, "solve")
 
 
 @router.post(
@@ -31,7 +30,7 @@ async def solve(request: Request) -> Response:
 )
 async def check(request: Request) -> Response:
     """Solves nothing. Gives the sizes, each row, the residuals at `start`, and the algorithms that apply."""
-    return respond(await relay(request, "check"))
+    return await relay(request, "check")
 
 
 @router.post(
@@ -42,4 +41,4 @@ async def check(request: Request) -> Response:
 )
 async def sweep(request: Request) -> Response:
     """The model is compiled once, and each case starts from the last one's solution. `time_limit` is per case."""
-    return respond(await relay(request, "sweep"))
+    return await relay(request, "sweep")

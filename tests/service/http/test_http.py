@@ -128,6 +128,12 @@ def test_unknown_routes_and_methods_get_problem_bodies(server):
     assert wrong.headers["allow"] == "POST"
 
 
+def test_probes_answer_head(server):
+    for path in ("/healthz", "/readyz", "/metrics", "/docs"):
+        response = server.http.head(path)
+        assert (response.status_code, response.content) == (200, b"")
+
+
 def test_each_request_has_one_log_line_with_its_id_and_without_its_model(server):
     request = {"problem": {"variables": ["trade_secret"], "F": ["trade_secret + oops"]}}
     response = server.http.post("/v1/solve", json=request, headers={"X-Request-ID": 'not "an" id'})

@@ -166,6 +166,27 @@ def test_a_full_backlog_refuses_jobs_but_not_solves(site, running):
     assert has_answer(solved.json(), 2)
 
 
+def test_a_key_that_fills_the_queue_neither_shuts_out_nor_delays_another(site, running):
+    backlog = [submit(site.front, endless()) for _ in range(QUEUE)]
+    first = submit(site.back, planted(2), headers=STRANGER)
+    site.front.delete(running)
+    job = site.back.get(first, params={"wait": 60}, headers=STRANGER).json()
+    for path in backlog:
+        site.front.delete(path)
+    assert has_answer(job["result"], 2)
+
+
+def test_a_large_result_comes_whole_by_every_route(site):
+    request, headers = planted(1.1, size=40_000), {"Idempotency-Key": "large"}
+    job = ended(site.back, path := submit(site.front, request, headers=headers))
+    assert has_answer(job["result"], 1.1)
+    plain = site.back.get(path, headers={"Accept-Encoding": "identity"})
+    assert int(plain.headers["content-length"]) > 1_000_000
+    again = site.back.post("/v1/jobs", json=request, headers=headers)
+    assert job == plain.json() == again.json() == list(events(site.back, path))[-1][1]
+    assert has_answer(site.front.post("/v1/solve", json=request).json(), 1.1)
+
+
 def test_a_job_runs_again_when_its_worker_is_killed_but_not_a_third_time(site, running):
     started = site.front.get(running).json()["started_at"]
     busy_child(site.solver).kill()

@@ -2,14 +2,17 @@
 
 import json
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import psutil
 import pytest
 
 from tests.benchmarks import chaos
-from tests.support.servers import Server, Worker, is_alive, wait_until
+from tests.support.servers import PATIENCE, Server, Worker, is_alive, wait_until
 from tests.support.workloads import busy_child, ended, endless, has_answer, planted, submit, submit_and_see_it_iterate
+from visolve import Client
+from visolve.errors import TimedOutError
 
 
 def wait_for_a_new_run(http, path, started):
@@ -29,6 +32,22 @@ def test_jobs_outlive_a_killed_server_and_its_workers_do_not(tmp_path):
         wait_for_a_new_run(server.http, running, started)
         server.http.delete(running)
         assert has_answer(ended(server.http, queued)["result"], 2)
+
+
+def test_waiting_clients_ride_out_an_upgrade(tmp_path):
+    with Server(tmp_path, SHUTDOWN_SECONDS=0.1) as server, ThreadPoolExecutor(2) as threads:
+        job = Client(server.url, retries=0).submit(endless())
+        stream = job.stream()
+        next(stream)
+        waiters = threads.submit(job.wait, PATIENCE), threads.submit(lambda: list(stream)[-1])
+        started = server.http.get(path := f"/v1/jobs/{job.id}").json()["started_at"]
+        assert server.terminate() == 0
+        with pytest.raises(TimedOutError, match=r"out of reach after 0\.3 s"):
+            job.wait(0.3)
+        server.start()
+        wait_for_a_new_run(server.http, path, started)
+        job.cancel()
+        assert [waiter.result().status for waiter in waiters] == ["cancelled"] * 2
 
 
 def test_two_servers_share_a_directory_and_one_takes_over_at_sigterm(tmp_path):
@@ -91,8 +110,10 @@ def test_a_cluster_survives_the_loss_of_a_worker_and_of_redis(tmp_path, new_redi
 
 
 @pytest.mark.parametrize("back_end", ["embedded", "cluster"])
-def test_every_job_ends_right_whatever_is_killed(back_end, tmp_path, request):
+def test_every_job_ends_right_whatever_goes_wrong(back_end, tmp_path, request):
     with ExitStack() as stack:
         redis = stack.enter_context(request.getfixturevalue("new_redis")()) if back_end == "cluster" else None
-        outcomes, kills = chaos.run(*chaos.start(stack, tmp_path, redis, LEASE_SECONDS=3), jobs=12, most_kills=2)
-    assert (outcomes, kills.total()) == ({"right": 12}, 2)
+        site = chaos.Site(stack, tmp_path, redis, outage=0.4, LEASE_SECONDS=3, SHUTDOWN_SECONDS=0.2)
+        outcomes, mishaps = chaos.run(site, jobs=12, most_mishaps=len(site.mishaps))
+    assert (outcomes["right"] + outcomes["no room"], mishaps.total()) == (12, len(site.mishaps)), outcomes
+    assert outcomes["right"] > outcomes["no room"]

@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 from time import time
 
+import orjson
 import pytest
 
 from service.jobs.sqlite import SqliteStore
@@ -33,10 +34,10 @@ def raw_redis(redis_url):
         yield client
 
 
-def redis_store(url):
+def redis_store(url, **settings):
     from service.cluster.redis import RedisStore
 
-    return RedisStore(Settings(redis_url=url, lease_seconds=0.2))
+    return RedisStore(Settings(redis_url=url, lease_seconds=0.2, **settings))
 
 
 @pytest.fixture(params=["sqlite", "redis"])
@@ -55,8 +56,8 @@ def store(new_store):
         yield store
 
 
-def add(store, body=b"{}", capacity=ROOMY, created_at=None, kind="job", **fields):
-    return store.add(Job(secrets.token_hex(16), "owner", kind, created_at or time(), **fields), body, capacity).id
+def add(store, body=b"{}", capacity=ROOMY, created_at=None, kind="job", owner="owner", **fields):
+    return store.add(Job(secrets.token_hex(16), owner, kind, created_at or time(), **fields), body, capacity).id
 
 
 def test_a_job_goes_from_queued_to_finished(store):
@@ -81,6 +82,28 @@ def test_jobs_are_claimed_oldest_first_and_a_requeued_one_keeps_its_place(store)
     assert [(job.id, job.crashes) for job in claimed] == [(first, 1), (second, 0)]
     assert store.claim("me", "job") is None
     assert store.claim("me", "request").id == request
+
+
+def test_owners_are_served_in_turn(store):
+    many = [add(store, owner="many", created_at=number + 1) for number in range(4)]
+    store.delete(store.claim("me", "job").id)
+    few = [add(store, owner="few") for _ in range(2)]
+    assert [store.claim("me", "job").id for _ in range(5)] == [few[0], many[1], few[1], many[2], many[3]]
+
+
+@pytest.mark.parametrize("capacity", [Capacity(4, 10_000, keys=2), Capacity(100, 400, keys=2)])
+def test_an_owner_has_its_share_of_a_full_queue(store, capacity):
+    for owner, fitting in (("first", 4), ("second", 2)):
+        for _ in range(fitting):
+            add(store, b"x" * 100, capacity, owner=owner)
+        with pytest.raises(QueueFull):
+            add(store, b"x" * 100, capacity, owner=owner)
+
+
+def test_a_body_is_read_in_pieces(store):
+    job = add(store, b"0123456789")
+    pieces = [store.piece("request", job, offset, length) for offset, length in ((0, 0), (0, 4), (8, 4))]
+    assert (pieces, store.piece("response", job, 0, 4)) == ([(b"", 10), (b"0123", 10), (b"89", 10)], None)
 
 
 def test_only_crashes_in_a_row_are_counted(store):
@@ -177,6 +200,62 @@ def check_format_1(store):
     assert store.request(store.claim("me", "job").id) == b'{"problem":"waiting"}'
 
 
+def test_a_file_of_format_1_learns_to_shrink(tmp_path):
+    file = tmp_path / "jobs.sqlite3"
+    with closing(sqlite3.connect(file)) as database:
+        database.executescript(Path(__file__).with_name("format_1.sql").read_text())
+    with closing(SqliteStore(tmp_path)) as store:
+        for _ in range(2):
+            large = add(store, bytes(6_000_000), Capacity(10, 10**8))
+            assert file.stat().st_size > 6_000_000
+            store.delete(large)
+            wait_until(lambda: store.purge() or file.stat().st_size < 2**20 + 100_000, 20)
+        check_format_1(store)
+    with closing(sqlite3.connect(file)) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (1,)
+
+
+def test_redis_serves_in_turn_beside_a_release_that_keeps_no_turns(raw_redis, redis_url):
+    with closing(redis_store(redis_url)) as store:
+        taken, second, third = (add(store, owner="many", created_at=number) for number in (1, 2, 3))
+        # As an earlier release would: it claims one job and adds another, in the lane's queue alone.
+        raw_redis.zrem("visolve:queued:job", taken)
+        raw_redis.set("visolve:job:late", orjson.dumps(Job("late", "other", "job", 4.0)))
+        raw_redis.zadd("visolve:queued:job", {"late": 4})
+        assert [job.id for job in iter(lambda: store.claim("me", "job"), None)] == [second, "late", third]
+        assert raw_redis.keys("visolve:queued:*") == raw_redis.keys("visolve:turns:*") == []
+
+
+@pytest.mark.parametrize("back_end", ["sqlite", "redis cap", "redis maxmemory"])
+def test_a_store_that_is_nearly_full_refuses_jobs_and_does_not_fail_them(back_end, tmp_path, request):
+    limit, result = 12_000_000, bytes(1_500_000)
+    if back_end == "sqlite":
+        store = SqliteStore(tmp_path, limit)
+    else:
+        raw_redis, url = request.getfixturevalue("raw_redis"), request.getfixturevalue("redis_url")
+        store = redis_store(url, max_store_bytes=limit if back_end == "redis cap" else 0)
+        raw_redis.config_set("maxmemory", limit if back_end == "redis maxmemory" else 0)
+        request.addfinalizer(lambda: raw_redis.config_set("maxmemory", 0))
+    with closing(store):
+        store.open()
+        done = []
+        while len(done) < 20:
+            try:
+                done.append(add(store))
+            except StoreFull:
+                break
+            store.finish("me", store.claim("me", "job").id, "finished", 200, result, LATER)
+        assert 3 <= len(done) < limit / len(result)
+        for job in done:
+            store.delete(job)
+        wait_until(lambda: store.room().admits(0), 10)
+        add(store)
+        with pytest.raises(StoreFull):
+            store.finish("me", store.claim("me", "job").id, "finished", 200, bytes(limit), LATER)
+        # One result that could never fit must not close the store.
+        wait_until(lambda: store.room().admits(0), 10)
+
+
 def test_sqlite_refuses_a_newer_format(tmp_path):
     with closing(sqlite3.connect(tmp_path / "jobs.sqlite3")) as database:
         database.execute(f"PRAGMA user_version = {FORMAT_VERSION + 1}")
@@ -196,6 +275,7 @@ def test_a_full_redis_refuses_data_but_lets_a_job_fail(raw_redis, redis_url):
         raw_redis.config_set("maxmemory", 1)
         try:
             assert (store.claim("me", "job").id, store.heartbeat("me")) == (job, {job: False})
+            store.cancel(job, LATER)
             for write in (lambda: add(store), lambda: store.finish("me", job, "finished", 200, b"result", LATER)):
                 with pytest.raises(StoreFull):
                     write()
