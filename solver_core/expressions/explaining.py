@@ -76,6 +76,11 @@ class Explainer:
         is_switch = getattr(self.graph.step_at(address), "operation", None) in COMPARISONS
         return self._clause(address, "is where it switches" if is_switch else "is at its kink", tape)
 
+    @np.errstate(all="ignore")
+    def switch(self, numbers: Numbers, x: Array, address: int) -> str | None:
+        """A clause naming the comparison at this address."""
+        return self._clause(address, "switches", self._tape(self.rows, numbers, x))
+
     def _steep(self, numbers: Numbers, x: Array, tape: Array) -> str | None:
         is_varying, addresses, slopes = self.graph.degrees() > 0, [], []
         for step, entries in self._kernels(self.rows, _MAY_BE_STEEP, is_varying, tape):

@@ -15,7 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver_core.arrays import Array, Indices, Mask
-from solver_core.expressions.operations import COMPARISONS, DIVIDE, GATE, GUARD, MULTIPLY, TIMES_LOGARITHM, Operation
+from solver_core.expressions.operations import (
+    BOTH,
+    COMPARISONS,
+    DIVIDE,
+    GATE,
+    GUARD,
+    MULTIPLY,
+    TIMES_LOGARITHM,
+    Operation,
+)
 from solver_core.expressions.tokens import TooLarge
 
 ONE = 0
@@ -218,6 +227,8 @@ class Graph:
             found = step.reads(entries)
             if tape is not None and isinstance(step, Kernel) and step.operation is GUARD:
                 return [found[0], found[1][tape[found[0]] != 0]]
+            if tape is not None and isinstance(step, Kernel) and step.operation is BOTH:
+                return [at[~np.isnan(tape[at])] for at in found]
             return found
 
         return list(self._walk_back(addresses, reads))[::-1]

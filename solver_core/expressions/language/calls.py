@@ -190,8 +190,12 @@ class Calls(Operands):
 
     def shift(self, v: int, k: int, axis: int | None = None, fill: int | None = None) -> Value:
         moves = self.moves(self.dense(v), k, axis)
+        if moves is None and axes_of(self.dense(v)):
+            moves = [(self.whole_numbers(k)[0], 0)]
 
         def shifted(value: Value, filler: Value | None = None) -> Value:
+            if axes_of(self.dense(v)) and filler:  # Its axes come after those of the value, and may be new.
+                value = value.broadcast(common_shape((value, filler)))
             try:
                 filler = (filler or literal(self.graph, 0.0)).broadcast(value.shape)
             except ValueError:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from solver_core.arrays import Array
-from solver_core.labels import Axis, Group, label_text
+from solver_core.labels import Axis, Group, Names, Set, label_text
 from visolve._engine.report.charts import COLOURS, Series, line_chart
 from visolve._engine.report.markup import Html, folded, join, note, tag
 from visolve._text import clipped, number
@@ -28,6 +28,23 @@ def whole_array(group: Group, values: Array, marks: np.ndarray, title: str) -> H
         return _grid(group, values, marks, len(group.shape) - 1)
     across = max((axis for axis in range(values.ndim) if axis != time), default=None)
     return join([_lines(group, values, time, title), folded("As a table", _grid(group, values, marks, across))])
+
+
+def columns_by_set(names: Names) -> list[list[int]]:
+    """The places of the vectors that can stand side by side in one table, since they are over one set."""
+    found: dict[tuple, list[int]] = {}
+    for place, group in enumerate(names.groups):
+        if len(group.axes) == 1 and 0 < group.size <= _MOST_ROWS and not is_shown_whole(group):
+            found.setdefault((group.axes[0].name, *group.axes[0].labels), []).append(place)
+    tables = [own[at : at + _MOST_COLUMNS] for own in found.values() for at in range(0, len(own), _MOST_COLUMNS)]
+    return [places for places in tables if len(places) > 1]
+
+
+def side_by_side(names: Names, places: list[int], values: Array, marks: np.ndarray) -> Html:
+    (axis,) = names.groups[places[0]].axes
+    titles = Axis(Set("", [names.groups[place].name for place in places]))
+    at = names.offsets[places] + np.arange(axis.size)[:, None]
+    return _grid(Group("", at.shape, axes=(axis, titles)), values[at], marks[at], 1)
 
 
 def _time_axis(group: Group) -> int | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from solver_core.labels import Names
 from visolve._engine.report import listing
-from visolve._engine.report.arrays import is_shown_whole, whole_array
+from visolve._engine.report.arrays import columns_by_set, is_shown_whole, side_by_side, whole_array
 from visolve._engine.report.charts import COLOURS, Series, line_chart
 from visolve._engine.report.listing import Listing, Part
 from visolve._engine.report.markup import (
@@ -120,10 +120,12 @@ def _players(result: Result) -> Html | None:
 def _entries(entries: Listing, heading: str, texts: Mapping[str, str], about: Mapping[str, str]) -> Html | None:
     """`texts` are expressions and `about` descriptions, each by name."""
     apart = list(islice((at for at, group in enumerate(entries.names.groups) if is_shown_whole(group)), _MOST_ARRAYS))
-    listed, parts = entries.parts(apart)
+    tables = columns_by_set(entries.names)[:_MOST_ARRAYS] if heading == "Definition" else []
+    listed, parts = entries.parts([*apart, *(place for places in tables for place in places)])
+    beside = (side_by_side(entries.names, places, entries.values, entries.marks) for places in tables)
     arrays = (_array(entries, place, texts, about) for place in apart)
     summaries = (_part(entries, part, heading, texts, about) for part in parts)
-    return join([_table(entries, listed, heading, texts, about), *arrays, *summaries])
+    return join([_table(entries, listed, heading, texts, about), *beside, *arrays, *summaries])
 
 
 def _title_of(title: str, name: str, texts: Mapping[str, str], about: Mapping[str, str]) -> Html:
