@@ -2,12 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
-import scipy.sparse as sp
-
-from solver_core.linalg.direct import Band
 from solver_core.linalg.matrix import SMALL, take
-from solver_core.linalg.multigrid import is_diffusive
 from solver_core.linalg.symmetric import is_semidefinite
 from solver_core.methods.interior import barrier, interior_point
 from solver_core.methods.newton import active_set, josephy, multilevel, semismooth
@@ -16,7 +13,6 @@ from solver_core.problem import Problem
 from solver_core.start import initial_w
 from solver_core.steps import Guess, Steps
 
-_MESH_SIZE = 3000  # Below it, a direct factorisation costs less than building the grids.
 _PIVOTING_SIZE = 5000  # Pivots grow in number and in cost with the size, and above it would use up the time.
 
 
@@ -41,8 +37,7 @@ def _newton(**settings: float) -> Callable[[Problem, Guess, float], Steps]:
     return lambda problem, guess, tolerance: semismooth.iterate(problem, guess, chosen, tolerance)
 
 
-MULTIGRID = Tactic("semismooth", "multigrid", multilevel.iterate, 200, 15)
-ACTIVE_SET = Tactic("semismooth", "active set", lambda p, g, _: active_set.iterate(p, g), 60, 5)
+ACTIVE_SET = Tactic("semismooth", "active set", active_set.iterate, 60, 5)
 NEWTON = Tactic("semismooth", "", _newton(), 500, 15)
 BRIEF_ACTIVE_SET = replace(ACTIVE_SET, patience=2)
 BRIEF_NEWTON = Tactic("semismooth", "long steps only", _newton(shortest_step=0.01, fallbacks=False, memory=2), 50, 6)
@@ -68,8 +63,8 @@ def opening(problem: Problem, guess: Guess) -> Iterator[Tactic]:
     descent = [] if problem.objective is None else [BARRIER]
     if descent and not _looks_convex(problem, guess):
         yield descent.pop()
-    if _is_on_a_mesh(problem, guess):
-        yield MULTIGRID
+    if mesh := multilevel.find_mesh(problem, guess):
+        yield Tactic("semismooth", "multigrid", partial(multilevel.iterate, mesh=mesh), 200, 15)
     if problem.affine:
         yield from (ACTIVE_SET, INTERIOR, NEWTON)
     elif problem.kkt.size <= SMALL:
@@ -90,16 +85,6 @@ def for_restarts(problem: Problem) -> list[Tactic]:
     if problem.affine or problem.kkt.size > _PIVOTING_SIZE:
         return [NEWTON, NEAR_INTERIOR]
     return [NEWTON, NEAR_INTERIOR, BARRIER if problem.objective else LINEARIZED]
-
-
-def _is_on_a_mesh(problem: Problem, guess: Guess) -> bool:
-    """Large, with bounds only, like a diffusion, and too wide for a banded factorisation."""
-    if problem.n < _MESH_SIZE or problem.kkt.size > problem.n:
-        return False
-    jacobian = problem.kkt.jacobian(initial_w(problem, guess))
-    if not isinstance(jacobian, sp.csr_array) or Band.is_evident(jacobian):
-        return False
-    return is_diffusive(jacobian) and Band.find(jacobian) is None
 
 
 def _looks_convex(problem: Problem, guess: Guess) -> bool:

@@ -6,8 +6,20 @@ from math import sqrt
 import numpy as np
 
 from solver_core.arrays import Array, all_finite, generic_vector, largest
-from solver_core.linalg.direct import Singular, Solve, pivoted_lu
-from solver_core.linalg.matrix import SMALL, Matrix, add_diagonal, block, is_finite, scale, to_dense, transpose, zeros
+from solver_core.linalg.direct import pivoted_lu
+from solver_core.linalg.errors import Singular
+from solver_core.linalg.matrix import (
+    SMALL,
+    Matrix,
+    Solve,
+    add_diagonal,
+    block,
+    is_finite,
+    scale,
+    to_dense,
+    transpose,
+    zeros,
+)
 from solver_core.linalg.newton import NewtonSystem
 from solver_core.linalg.scales import row_weights
 from solver_core.meter import count_factorization

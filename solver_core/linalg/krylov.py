@@ -1,63 +1,74 @@
-"""A preconditioned Krylov solver for matrices that need not be symmetric."""
+"""Preconditioned Krylov methods. Each returns its solution, and the share of the right-hand side that is left."""
 
-from math import sqrt
+from collections.abc import Callable
+from math import inf, sqrt
+from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from solver_core.arrays import Array
-from solver_core.linalg.direct import Singular, Solve
-from solver_core.linalg.matrix import Matrix, add_diagonal, diagonal_of, scale
+from solver_core.linalg.matrix import Solve
 from solver_core.meter import checkpoint
 
-_RESTART = 12  # Each kept direction adds two vectors, and three passes over them to every step.
-_JACOBI_STEPS = 50  # A matrix that needs more is ill-conditioned, and better factorised.
-_JACOBI_AIM, _JACOBI_ENOUGH = 1e-6, 1e-2  # Refinement reaches 1e-12 in two rounds of the first, or six of the second.
+GoesOn: TypeAlias = Callable[[int, float], bool]
+"""(steps taken, share left) → whether to take another."""
+
+_LONGEST_BASIS, _BASIS_ENTRIES = 60, 10_000_000  # Each kept direction adds two passes to every step; 160 MB in all.
+_SHORTEST_BASIS = 12
 
 
-def conjugate_residual(
-    matrix: Matrix, b: Array, precondition: Solve, reduction: float, limit: int
-) -> tuple[Array, float]:
-    """Restarted GCR (Eisenstat, Elman and Schultz, 1983): the solution, and the share of ‖b‖ that is left."""
+def until(reduction: float, limit: int) -> GoesOn:
+    return lambda steps, left: left > reduction and steps < limit
+
+
+def minimal_residual(apply: Solve, b: Array, precondition: Solve, goes_on: GoesOn) -> tuple[Array, float]:
+    """Restarted flexible GMRES, in the form of Walker and Zhou (1994), which has the residual at hand."""
     solution, remainder = np.zeros(b.size), b.copy()
-    first = left = sqrt(b.dot(b))
-    basis: list[tuple[Array, Array]] = []
-    for _ in range(limit):
-        if not left > reduction * first:
-            break
+    if not (first := sqrt(b.dot(b))):
+        return solution, 0.0
+    room = min(max(_BASIS_ENTRIES // b.size, _SHORTEST_BASIS), _LONGEST_BASIS)
+    images, triangle = np.empty((room, b.size)), np.zeros((room, room))
+    steps, left = 0, 1.0
+    while True:
+        directions: list[Array] = []
+        lengths: list[float] = []
+        while (k := len(lengths)) < room and goes_on(steps, left):
+            checkpoint()
+            image = apply(direction := precondition(remainder))
+            if k:
+                triangle[:k, k] = overlaps = images[:k] @ image
+                image = image - overlaps @ images[:k]
+            if not 0 < (norm := sqrt(image.dot(image))) < inf:
+                break
+            triangle[k, k] = norm
+            image = np.divide(image, norm, out=images[k])
+            directions.append(direction)
+            lengths.append(image.dot(remainder))
+            remainder = remainder - lengths[-1] * image
+            steps, left = steps + 1, sqrt(remainder.dot(remainder)) / first
+        weights = solve_triangular(triangle[:k, :k], lengths, check_finite=False) if k else ()
+        for weight, direction in zip(weights, directions, strict=True):
+            solution += weight * direction
+        if k < room:
+            return solution, left
+
+
+def conjugate_gradients(apply: Solve, b: Array, goes_on: GoesOn) -> tuple[Array, float]:
+    """Hestenes and Stiefel's (1952) method. It goes on through the few negative eigenvalues that constraints add."""
+    solution, remainder, direction = np.zeros(b.size), b.copy(), b.copy()
+    first = square = least = b.dot(b)
+    steps = 0
+    while first and goes_on(steps, sqrt(least / first)):
         checkpoint()
-        direction = precondition(remainder)
-        image = matrix @ direction
-        for past_direction, past_image in basis:
-            overlap = past_image.dot(image)
-            image -= overlap * past_image
-            direction -= overlap * past_direction
-        if not 0 < (norm := sqrt(image.dot(image))) < np.inf:
+        image = apply(direction)
+        if not 0 < abs(curvature := direction.dot(image)) < inf:
             break
-        image /= norm
-        direction /= norm
-        length = image.dot(remainder)
-        solution += length * direction
-        remainder -= length * image
-        left = sqrt(remainder.dot(remainder))
-        basis = [*basis, (direction, image)] if len(basis) < _RESTART else []
-    return solution, left / first if first else 0.0
-
-
-class Jacobi:
-    """Iteration on the diagonally scaled matrix. A well-conditioned network needs no more, however its LU fills."""
-
-    work = 0.0
-
-    def factor(self, matrix: Matrix, a: Array, b: Array) -> Solve:
-        diagonal = a + b * diagonal_of(matrix)
-        if not (diagonal > 0).all():
-            raise Singular
-        scaled = add_diagonal(scale(matrix, b / diagonal), a / diagonal)
-
-        def solve(r: Array) -> Array:
-            solution, left = conjugate_residual(scaled, r / diagonal, np.copy, _JACOBI_AIM, _JACOBI_STEPS)
-            if not left < _JACOBI_ENOUGH:
-                raise Singular
-            return solution
-
-        return solve
+        solution += square / curvature * direction
+        image *= square / curvature
+        remainder -= image
+        previous, square = square, remainder.dot(remainder)
+        direction *= square / previous
+        direction += remainder
+        steps, least = steps + 1, min(least, square)
+    return solution, sqrt(square / first) if first else 0.0

@@ -5,7 +5,7 @@ All three kinds have `.shape`, `.T` and `@` with a vector. No operation changes 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -45,6 +45,10 @@ class LowRank:
 
 
 Matrix: TypeAlias = Array | sp.csr_array | LowRank
+Sparse: TypeAlias = sp.csr_array | LowRank
+Solve: TypeAlias = Callable[[Array], Array]
+Inverse: TypeAlias = Callable[[Array, float], Array]
+"""(right-hand side, the share of it that may be left unmet) → solution."""
 
 
 def to_dense(matrix: Matrix) -> Array:
@@ -65,6 +69,10 @@ def to_low_rank(matrix: Matrix) -> LowRank:
         return matrix
     rows, columns = matrix.shape
     return LowRank(to_sparse(matrix), sp.csr_array((rows, 0)), sp.csr_array((0, columns)))
+
+
+def sparse_part(matrix: Sparse) -> sp.csr_array:
+    return matrix.sparse if isinstance(matrix, LowRank) else matrix
 
 
 def stored_entries(matrix: Matrix) -> int:

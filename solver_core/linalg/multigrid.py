@@ -8,29 +8,26 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from pyamg.classical.interpolate import direct_interpolation
-from pyamg.classical.split import RS
-from pyamg.relaxation.relaxation import gauss_seidel
 
 from solver_core.arrays import Array, Indices
 from solver_core.linalg.direct import dense_lu
 from solver_core.linalg.matrix import entry_rows, row_sizes, with_data, with_entries
 from solver_core.meter import checkpoint, count_factorization
 
+try:
+    from pyamg.classical.interpolate import direct_interpolation
+    from pyamg.classical.split import RS
+    from pyamg.relaxation.relaxation import gauss_seidel
+
+    AVAILABLE = True
+except ImportError:  # It has no wheels for some platforms.
+    AVAILABLE = False
+
 _COARSEST = 100  # A dense LU of this size costs less than a further level.
 _STRONG = 0.25  # Ruge and Stüben's θ: the share of a row's strongest coupling that counts as strong.
 _MOST_FILL = 3.0  # Coarse matrices that fill in beyond this are not those of a mesh.
 _MOST_KEPT = 0.9  # A mesh keeps about half its points; above this the levels hardly shrink.
-_MOST_POSITIVE, _MOST_DEFICIT = 1.25, 0.1  # In diagonals. Further from an M-matrix, Gauss-Seidel may not smooth.
 _COARSE_SHIFT = 1e-8  # Truncation leaves some coarse points with empty or dependent rows.
-
-
-def is_diffusive(matrix: sp.csr_array) -> bool:
-    """Whether each row has a positive diagonal that nearly covers its other entries, which are mostly negative."""
-    diagonal, ones = matrix.diagonal(), np.ones(matrix.shape[0])
-    positive = with_data(matrix, np.maximum(matrix.data, 0)) @ ones
-    covered = matrix @ ones >= -_MOST_DEFICIT * diagonal
-    return bool(((diagonal > 0) & (positive <= _MOST_POSITIVE * diagonal) & covered).all())
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,42 +6,49 @@ A row with b = 0 is held: its unknown is known at once. The structure is analyse
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any, Protocol, TypeAlias
+from math import inf, sqrt
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
+from scipy.sparse.csgraph import structural_rank
 
-from solver_core.arrays import Array, all_finite, largest
-from solver_core.linalg.direct import Band, Singular, Solve, dense_lu, pivoted_lu
-from solver_core.linalg.krylov import Jacobi
-from solver_core.linalg.matrix import SMALL, LowRank, Matrix, add_diagonal, is_finite, scale, take, to_dense
-from solver_core.linalg.schur import Arrow, Woodbury
-from solver_core.linalg.unpivoted import QuasiDefinite, StaticLU
+from solver_core.arrays import Array, all_finite
+from solver_core.linalg.direct import dense_lu, pivoted_lu
+from solver_core.linalg.errors import Singular, TooCostly
+from solver_core.linalg.iterative import Diagonal
+from solver_core.linalg.matrix import (
+    SMALL,
+    Inverse,
+    LowRank,
+    Matrix,
+    Solve,
+    Sparse,
+    add_diagonal,
+    is_finite,
+    scale,
+    take,
+    to_dense,
+)
+from solver_core.linalg.structure import Structure
 from solver_core.meter import count_factorization
 
 INEXACT = 1e-4  # Accuracy enough for a method whose next step removes what this one leaves.
+ROUGH = 1.0  # As an accuracy: whatever one pass gives, unchecked.
 _EXACT = 1e-11  # About what a pivoted LU leaves: asking for less only spends refinements.
 
-_DENSE_SIZE = 300  # Up to here a dense LU costs less than the analysis of a pattern.
-_ITERATIVE_SIZE = 4000  # Below this even a factor that fills in is cheap, so iteration has little to gain.
+_DENSE_SIZE = 300  # Up to here a dense LU costs less than the analysis of an unsymmetric pattern.
 _REFINEMENTS = 6  # At two digits each, enough to reach `_EXACT`.
 _ACCEPTABLE = 1e-6  # A step with this error converges like Newton's, so no safer solver is worth its cost.
 _BETTER_THAN_NOTHING = 0.5  # Any share below 1 still gives a direction of descent.
-_ALWAYS_AFFORDABLE = 3000  # Unknowns: even a full factor takes only seconds.
-_AFFORDABLE_WORK = 3e8  # Multiplications without pivoting; with it, there may be many times more.
-_AFFORDABLE_ROW = 40  # Each row is a full block of JᵀJ, so longer ones fill the pivoted factor.
+_STATIC_SHIFT = 1e-9  # Keeps each pivot from zero, relative to its row. Iterative refinement takes it out again.
+_PROXIMAL_SHIFT = 1e-8  # Its square is the rounding error, so that dependent rows keep their pivots' signs.
+_FAINTEST, _STIFFEST = 1e-13, 2e-5  # A shift below the first is lost in rounding; above the second, steps crawl.
+_UNSTABLE = 0.1  # Refinement does not recover from a solve that leaves more than this share.
+_AFFORDABLE_PIVOTING = 2e9  # In the units of `plans`. A dearer step is better left rough.
 
-_Checked: TypeAlias = Callable[[Array], Array | None]
-
-
-class _Shortcut(Protocol):
-    """A solver that is fast on some structure, but whose answers must be checked."""
-
-    work: float
-    """The multiplications in one factorisation, where that shows how the matrix fills in; else 0."""
-
-    def factor(self, matrix: Any, a: Array, b: Array) -> Solve: ...
+_Checked: TypeAlias = Callable[[Array, float], Array | None]
 
 
 class NewtonSystem:
@@ -53,99 +60,143 @@ class NewtonSystem:
 
     def __init__(self, primal: int, accuracy: float = _EXACT, *, persistent: bool = True) -> None:
         self._primal, self._accuracy, self._persistent = primal, accuracy, persistent
-        self._pattern: sp.csr_array | None = None
-        self._band: Band | None = None
-        self._shortcuts: dict[Callable[..., _Shortcut | None], _Shortcut | None] = {}
+        self._structure: Structure | None = None
+        self._acceptable, self._shift = max(accuracy, _ACCEPTABLE), _STATIC_SHIFT
 
-    def solve(self, jacobian: Matrix, a: Array, b: Array, r: Array) -> Array | None:
+    def solve(self, jacobian: Matrix, a: Array, b: Array, r: Array, accuracy: float | None = None) -> Array | None:
         """None where the matrix is singular or not finite."""
         if isinstance(jacobian, np.ndarray) and r.size <= SMALL:
             count_factorization()
             *_, solution, info = lapack.dgesv(_dense_newton_matrix(jacobian, a, b), r)
             return solution if not info and solution.dot(solution) < np.inf else None
         try:
-            solution = self.factor(jacobian, a, b)(r)
+            solution = self.invert(jacobian, a, b)(r, accuracy or self._accuracy)
         except Singular:
             return None
         return solution if all_finite(solution) else None
 
     def factor(self, jacobian: Matrix, a: Array, b: Array) -> Solve:
         """Good until the next call. Both this and the solve that it returns may raise `Singular`."""
+        inverse = self.invert(jacobian, a, b)
+        return lambda r: inverse(r, self._accuracy)
+
+    def invert(self, jacobian: Matrix, a: Array, b: Array) -> Inverse:
+        """`factor`, for a caller who names the accuracy of each solve."""
         count_factorization()
-        if a.size <= _DENSE_SIZE:
-            jacobian = to_dense(jacobian)
+        if a.size <= SMALL:
+            return _exact(dense_lu(_dense_newton_matrix(to_dense(jacobian), a, b)))
         if isinstance(jacobian, np.ndarray):
-            small = a.size <= SMALL
-            return dense_lu(_dense_newton_matrix(jacobian, a, b)) if small else _reduced_lu(jacobian, a, b)
-        if not is_finite(jacobian):
-            raise Singular
+            return _exact(_reduced_lu(jacobian, a, b))
         if isinstance(jacobian, sp.csr_array) and not jacobian.has_canonical_format:
             jacobian = jacobian.tocoo().tocsr()
-        self._analyse(jacobian)
-        if self._band is not None and not isinstance(jacobian, LowRank):
-            return self._band.lu(jacobian.data * np.repeat(b, np.diff(jacobian.indptr)), a)
-        solvers = self._solvers(jacobian, a, b)
+        structure = self._analysed(jacobian)
+        if a.size <= _DENSE_SIZE and (structure.signs is None or isinstance(jacobian, LowRank)):
+            return _exact(_reduced_lu(to_dense(jacobian), a, b))
+        if structure.band is not None and not isinstance(jacobian, LowRank):
+            return _exact(structure.band.lu(jacobian.data * np.repeat(b, np.diff(jacobian.indptr)), a))
+        solvers = self._solvers(structure, a, b)
         solve = next(solvers)
 
-        def solve_or_fall_back(r: Array) -> Array:
+        def solve_or_fall_back(r: Array, accuracy: float) -> Array:
             nonlocal solve
-            while (solution := solve(r)) is None:
+            while (solution := solve(r, accuracy)) is None:
                 solve = next(solvers)
             return solution
 
         return solve_or_fall_back
 
-    def _analyse(self, jacobian: sp.csr_array | LowRank) -> None:
-        pattern = jacobian.sparse if isinstance(jacobian, LowRank) else jacobian
-        if self._pattern is not None and _same_pattern(pattern, self._pattern):
-            return
-        self._pattern, self._shortcuts = pattern, {}
-        self._band = Band.find(pattern) if pattern is jacobian else None
+    def _analysed(self, jacobian: Sparse) -> Structure:
+        known = self._structure
+        if known is not None and known.jacobian is jacobian:
+            return known
+        if not is_finite(jacobian):
+            raise Singular
+        if known is None or not known.fits(jacobian):
+            known = self._structure = Structure(jacobian, self._primal)
+        known.jacobian = jacobian
+        return known
 
-    def _solvers(self, jacobian: sp.csr_array | LowRank, a: Array, b: Array) -> Iterator[_Checked]:
+    def _solvers(self, structure: Structure, a: Array, b: Array) -> Iterator[_Checked]:
         """Ever safer ways to solve. The last either answers or raises `Singular`."""
-        tried: Solve | None = None
-        work = 0.0
-        for find in (_eliminating, _iterative, _unpivoted):
-            if find not in self._shortcuts:
-                self._shortcuts[find] = find(jacobian, self._primal)
-            if (shortcut := self._shortcuts[find]) is None:
-                continue
+        jacobian = structure.jacobian
+
+        def checked(inverse: Inverse, acceptable: float = self._acceptable) -> _Checked:
+            return partial(_refined, inverse, lambda v: a * v + b * (jacobian @ v), acceptable)
+
+        if structure.eliminating is not None:
             with suppress(Singular):
-                tried = shortcut.factor(jacobian, a, b)
-                yield partial(_refined, tried, jacobian, a, b, self._accuracy, max(self._accuracy, _ACCEPTABLE))
+                yield checked(_exact(structure.eliminating.factor(jacobian, a, b)))
+            self._fall_back()
+        if structure.iterative and not self._persistent and _is_singular_by_pattern(jacobian, a, b):
+            raise Singular
+        while structure.iterative:
+            with suppress(Singular):
+                yield checked(structure.iterative[0].factor(jacobian, a, b))
+            structure.iterative.pop(0)
             count_factorization()
-            if find is _iterative:
-                self._shortcuts[find] = None
-            elif not self._persistent:
-                raise Singular
-            work = shortcut.work
-        if _can_afford_pivoting(jacobian, work):
-            yield _reduced_lu(jacobian, a, b)
-        elif tried is not None:
-            yield partial(_refined, tried, jacobian, a, b, self._accuracy, _BETTER_THAN_NOTHING)
+        if self._shift > _STIFFEST:
+            with suppress(TooCostly):
+                yield _exact(_reduced_lu(jacobian, a, b, _AFFORDABLE_PIVOTING))
+        unpivoted = None
+        try:
+            yield checked(unpivoted := _exact(structure.factor_unpivoted(a, b, self._shift)))
+        except TooCostly:
+            yield checked(Diagonal(structure.signs, lambda: inf).factor(jacobian, a, b))
+            raise
+        except Singular:
+            pass
+        self._fall_back()
+        with suppress(TooCostly):
+            yield _exact(_reduced_lu(jacobian, a, b, _AFFORDABLE_PIVOTING))
+        if unpivoted is not None:
+            yield checked(unpivoted, _BETTER_THAN_NOTHING)
         raise Singular
 
-
-def _eliminating(jacobian: sp.csr_array | LowRank, _primal: int) -> _Shortcut | None:
-    return Woodbury.find(jacobian) if isinstance(jacobian, LowRank) else Arrow.find(jacobian)
-
-
-def _iterative(jacobian: sp.csr_array | LowRank, primal: int) -> _Shortcut | None:
-    return Jacobi() if jacobian.shape[0] == primal >= _ITERATIVE_SIZE else None
+    def _fall_back(self) -> None:
+        count_factorization()
+        if not self._persistent:
+            raise Singular
 
 
-def _unpivoted(jacobian: sp.csr_array | LowRank, primal: int) -> _Shortcut:
-    return (not isinstance(jacobian, LowRank) and QuasiDefinite.find(jacobian, primal)) or StaticLU.find(jacobian)
+class ProximalSystem(NewtonSystem):
+    """For a method that can take the shift on the diagonal as a proximal term, and that checks its own steps.
 
+    A solution is refined as far as it can be, and returned however far that is. The shift follows what is reported.
+    """
 
-def _can_afford_pivoting(jacobian: sp.csr_array | LowRank, unpivoted_work: float) -> bool:
-    """Pivoting may fill in all of JᵀJ's factor, and a factorisation cannot be interrupted."""
-    if jacobian.shape[0] <= _ALWAYS_AFFORDABLE:
+    def __init__(self, primal: int) -> None:
+        super().__init__(primal, persistent=False)
+        self._acceptable, self._shift, self._least_shift = inf, _PROXIMAL_SHIFT, _FAINTEST
+
+    def review(self, error: float, right_side: float, solution: float) -> None:
+        """Takes the sizes in a rough solve that was not accurate enough. Raises `Singular` if it was unstable."""
+        bias = 3 * self._shift * solution
+        if not error < _UNSTABLE * right_side + bias:
+            raise Singular
+        if error < bias and self._shift <= _STIFFEST:
+            self._shift = max(self._shift / 10, self._least_shift)
+
+    def stiffen(self) -> bool:
+        """Make the next factorisation safer, if it can be: no shortcuts, then larger shifts, then pivoting."""
+        if (structure := self._structure) is None or structure.band is not None or self._shift > _STIFFEST:
+            return False
+        if structure.eliminating is not None:
+            structure.eliminating = None
+        elif structure.iterative:
+            structure.iterative.clear()
+        else:
+            self._shift = self._least_shift = max(10 * self._shift, _PROXIMAL_SHIFT)
         return True
-    parts = (jacobian.sparse, jacobian.right) if isinstance(jacobian, LowRank) else (jacobian,)
-    lengths = np.concatenate([np.diff(part.indptr) for part in parts]).astype(float)
-    return unpivoted_work <= _AFFORDABLE_WORK and lengths @ lengths <= _AFFORDABLE_ROW * lengths.sum()
+
+
+def _is_singular_by_pattern(jacobian: Sparse, a: Array, b: Array) -> bool:
+    if isinstance(jacobian, LowRank) or a.all() or (a + b * jacobian.diagonal()).all():
+        return False
+    return bool(structural_rank(add_diagonal(scale(jacobian, b), a)) < a.size)
+
+
+def _exact(solve: Solve) -> Inverse:
+    return lambda r, _accuracy: solve(r)
 
 
 def _dense_newton_matrix(jacobian: Array, a: Array, b: Array) -> Array:
@@ -154,18 +205,12 @@ def _dense_newton_matrix(jacobian: Array, a: Array, b: Array) -> Array:
     return matrix
 
 
-def _same_pattern(first: sp.csr_array, second: sp.csr_array) -> bool:
-    if first.indices is second.indices:
-        return True
-    return np.array_equal(first.indptr, second.indptr) and np.array_equal(first.indices, second.indices)
-
-
-def _reduced_lu(jacobian: Matrix, a: Array, b: Array) -> Solve:
+def _reduced_lu(jacobian: Matrix, a: Array, b: Array, most_cost: float = inf) -> Solve:
     """Pivoted LU of the rows that are not held."""
     free = np.flatnonzero(b)
     part = jacobian if free.size == b.size else take(jacobian, free, free)
     reduced = add_diagonal(scale(part, b[free]), a[free])
-    solve_free = pivoted_lu(reduced)
+    solve_free = pivoted_lu(reduced, most_cost)
 
     def solve(r: Array) -> Array:
         solution = np.divide(r, a, out=np.zeros(r.size), where=b == 0)
@@ -177,18 +222,20 @@ def _reduced_lu(jacobian: Matrix, a: Array, b: Array) -> Solve:
     return solve
 
 
-def _refined(
-    approximate: Solve, jacobian: Matrix, a: Array, b: Array, target: float, acceptable: float, r: Array
-) -> Array | None:
+def _refined(approximate: Inverse, apply: Solve, acceptable: float, r: Array, accuracy: float) -> Array | None:
     """Iterative refinement, or None if more than the acceptable share of r is left unmet."""
-    solution, remainder, error, size = np.zeros(r.size), r, np.inf, largest(r)
+    solution, remainder, error = np.zeros(r.size), r, inf
     with suppress(Singular):
+        if accuracy >= ROUGH:
+            return approximate(r, accuracy)
+        share, size = accuracy, sqrt(r.dot(r))
         for _ in range(_REFINEMENTS):
-            trial = solution + approximate(remainder)
-            remainder = r - a * trial - b * (jacobian @ trial)
-            previous, trial_error = error, largest(remainder)
+            trial = solution + approximate(remainder, share)
+            remainder = r - apply(trial)
+            previous, trial_error = error, sqrt(remainder.dot(remainder))
             if trial_error < error:
                 solution, error = trial, trial_error
-            if error <= target * size or not trial_error < previous / 2:
+            if error <= accuracy * size or not trial_error < previous / 2:
                 break
-    return solution if error <= acceptable * size else None
+            share = accuracy * size / error
+    return solution if error < inf and not error > max(acceptable, accuracy) * size else None

@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from solver_core.arrays import Array, Indices, Mask
-from solver_core.linalg.direct import Singular, Solve, dense_lu
-from solver_core.linalg.krylov import conjugate_residual
-from solver_core.linalg.matrix import LowRank, add_diagonal, entry_rows, scale, with_data, with_entries
+from solver_core.linalg.direct import dense_lu
+from solver_core.linalg.errors import Singular
+from solver_core.linalg.krylov import minimal_residual, until
+from solver_core.linalg.matrix import LowRank, Solve, add_diagonal, entry_rows, scale, with_data, with_entries
 
 _LARGEST_CORE = 2500  # 50 MB when dense, and an LU of under a second.
 _SMALLEST_GAIN = 8  # Unknowns for each one in the core. With fewer, a sparse factorisation does as well.
@@ -25,7 +26,6 @@ def _is_worthwhile(core: int, size: int) -> bool:
 class _Elimination:
     """Solves with diag(a) + diag(b) [diag(diagonal), right; below, corner]."""
 
-    work = 0.0
     _iterates = True
 
     def _load(self, diagonal: Array, right: sp.csr_array, below: sp.csr_array, corner: sp.csr_array) -> None:
@@ -67,7 +67,8 @@ class _Elimination:
         def solve(r: Array) -> Array:
             nonlocal exact
             if exact is None and diagonal.all():
-                solution, left = conjugate_residual(core, r, lambda v: v / diagonal, _REDUCTION, _KRYLOV_STEPS)
+                goes_on = until(_REDUCTION, _KRYLOV_STEPS)
+                solution, left = minimal_residual(core.__matmul__, r, lambda v: v / diagonal, goes_on)
                 if left <= _REDUCTION:
                     return solution
             self._iterates, exact = False, exact or self._factored_core(weights, a, b)

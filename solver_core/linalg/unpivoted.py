@@ -1,91 +1,149 @@
-"""Sparse factorisations without pivoting, on a fill-reducing order that is computed once.
+"""Sparse factorisations in a fill-reducing order that is found once for each pattern.
 
 A matrix whose symmetric part is definite, as a monotone problem's Newton matrix is, has one in any order. For a
-convex programme it is the LDLᵀ of a symmetric quasi-definite matrix (Vanderbei, 1995).
+convex programme it is the LDLᵀ of a symmetric quasi-definite matrix (Vanderbei, 1995). A factor with long columns
+is computed in dense blocks, and any other entry by entry.
 """
+
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from solver_core.arrays import Array, Indices
-from solver_core.linalg.direct import Singular, Solve, superlu
-from solver_core.linalg.matrix import LowRank, add_diagonal, bordered, entry_rows, row_sizes, scale, with_data
-from solver_core.linalg.symmetric import is_symmetric
+from solver_core.arrays import Array, Mask
+from solver_core.linalg import plans
+from solver_core.linalg.direct import superlu
+from solver_core.linalg.errors import Singular
+from solver_core.linalg.matrix import Solve, row_sizes
+from solver_core.linalg.patterns import Analyses, Layout, Triangle
+from solver_core.linalg.plans import Kind, Plan
 
-_STATIC_SHIFT = 1e-9  # Keeps each pivot from zero, relative to its row. Iterative refinement takes it out again.
-_SUPERNODAL_WORK = 3e8  # Beyond this many multiplications, SuperLU's dense blocks outweigh what symmetry saves.
+_FEW_ENTRIES = 15_000  # However these fill in, the factor takes under a second, so it need not be predicted.
+_SUPERNODAL_WORK = 10_000  # Operations for each unknown, beyond which dense blocks repay their overhead.
 
 
-class QuasiDefinite:
-    def __init__(self, matrix: sp.csr_array, signs: Array) -> None:
-        size, rows = matrix.shape[0], entry_rows(matrix)
-        self.signs = signs
-        self.below = np.flatnonzero(matrix.indices < rows)
-        self.rows, self.columns = rows[self.below], matrix.indices[self.below]
-        # The lower triangle by rows is the upper one by columns, which is what qdldl reads.
-        self.places = np.arange(self.below.size) + self.rows
-        starts = np.concatenate([[0], np.cumsum(np.bincount(self.rows, minlength=size) + 1)])
-        self.diagonal_places = starts[1:] - 1
-        indices = np.empty(starts[-1], np.intp)
-        indices[self.places], indices[self.diagonal_places] = self.columns, np.arange(size)
-        self.triangle = sp.csc_matrix((np.zeros(indices.size), indices, starts), (size, size))
-        self.solver: qdldl.Solver | None = None
-        self.order, self.work = np.arange(size), 0.0
+class _Unpivoted(ABC):
+    _KIND: Kind
+    _TRIANGLE: Triangle
 
-    @classmethod
-    def find(cls, matrix: sp.csr_array, primal: int) -> "QuasiDefinite | None":
-        signs = np.where(np.arange(matrix.shape[0]) < primal, 1.0, -1.0)
-        return cls(matrix, signs) if is_symmetric(matrix, signs) else None
+    def __init__(self, matrix: sp.csr_array, analyses: Analyses) -> None:
+        self._first, self.analyses, self._size = matrix, analyses, matrix.shape[0]
+        self._dissected, self._arithmetic = False, 0.0
 
-    def factor(self, matrix: sp.csr_array, a: Array, b: Array) -> Solve:
-        """A later call overwrites the factors, and so ends the use of this solve."""
-        if self.work > _SUPERNODAL_WORK:
-            return StaticLU(self.order, self.work).factor(matrix, a, b)
-        free = b != 0
+    @abstractmethod
+    def factor(self, matrix: sp.csr_array, a: Array, b: Array, shift: float) -> Solve:
+        """Of diag(a) + diag(b) matrix, where each a is at least `shift` times its row's size."""
+
+    def cost(self) -> float:
+        """Of one factorisation, in the units of `plans`."""
+        return self._plan(self._dissected).cost if plans.AVAILABLE else np.inf
+
+    def _layout(self, triangle: Triangle) -> Layout:
+        return self.analyses.get(("layout", triangle), lambda: Layout(self._first, triangle))
+
+    def _plan(self, dissected: bool) -> Plan:
+        pattern = self._layout(self._TRIANGLE).pattern
+        settings = {"matching": False} if self._KIND == "lu" else {}
+        return self.analyses.get((self._KIND, dissected), lambda: Plan(pattern, self._KIND, dissected, **settings))
+
+    @cached_property
+    def _is_heavy(self) -> bool:
+        if not plans.AVAILABLE or self._layout("upper").pattern.nnz <= _FEW_ENTRIES:
+            return False
+        return self._plan(False).operations > _SUPERNODAL_WORK * self._size
+
+    def _best_plan(self) -> Plan:
+        """Nested dissection is tried once the arithmetic that it might halve has cost half as much as it does."""
+        plan = self._plan(self._dissected)
+        if not self._dissected and 2 * plan.arithmetic > plan.cost:
+            self._arithmetic += plan.arithmetic
+            if 2 * self._arithmetic > plans.ordering_cost(self._first, dissected=True):
+                self._dissected = (other := self._plan(True)).cost < plan.cost
+                return other if self._dissected else plan
+        return plan
+
+
+class _Workspace:
+    """qdldl's solver for one pattern. It holds one factorisation, so each user checks that it is still theirs."""
+
+    def __init__(self, pattern: sp.csc_array) -> None:
+        self._triangle = sp.csc_matrix(pattern)
+        self._solver: qdldl.Solver | None = None
+        self._loaded: Array | None = None
+
+    def load(self, data: Array) -> qdldl.Solver:
+        if data is not self._loaded:
+            self._triangle.data, self._loaded = data, None
+            try:
+                if self._solver is None:
+                    self._solver = qdldl.Solver(self._triangle, upper=True)
+                else:
+                    self._solver.update(self._triangle, upper=True)
+            except (RuntimeError, ValueError) as error:
+                raise Singular from error
+            self._loaded = data
+        return self._solver
+
+
+class QuasiDefinite(_Unpivoted):
+    """For a matrix whose rows, times `signs`, are symmetric."""
+
+    _KIND, _TRIANGLE = "ldlt", "lower"
+
+    def __init__(self, matrix: sp.csr_array, analyses: Analyses, signs: Array) -> None:
+        super().__init__(matrix, analyses)
+        self._signs = signs
+        self._matrix: sp.csr_array | None = None
+
+    def factor(self, matrix: sp.csr_array, a: Array, b: Array, shift: float) -> Solve:
+        layout, signs, free = self._layout("lower" if self._is_heavy else "upper"), self._signs, b != 0
+        if matrix is not self._matrix or not np.array_equal(free, self._free):
+            self._load(matrix, layout, free)
         divisor = np.where(free, b, 1.0)
-        shift = np.maximum(a / divisor, _STATIC_SHIFT * row_sizes(matrix))
-        coupled = free[self.rows] & free[self.columns]
-        self.triangle.data[self.places] = matrix.data[self.below] * self.signs[self.rows] * coupled
-        self.triangle.data[self.diagonal_places] = self.signs * np.where(free, matrix.diagonal() + shift, 1.0)
-        try:
-            if self.solver is None:
-                self.solver = qdldl.Solver(self.triangle, upper=True)
-                self.order, self.work = _order_and_work(self.solver)
-            else:
-                self.solver.update(self.triangle, upper=True)
-        except (RuntimeError, ValueError) as error:
-            raise Singular from error
-        solver = self.solver
+        pivots = np.where(free, self._diagonal + np.maximum(a / divisor, shift * self._sizes), 1.0)
+        data = self._data.copy()
+        data[layout.diagonal] = signs * pivots
+        factored = self._in_blocks(data, pivots) if self._is_heavy else self._by_entries(layout, data)
+        weights, held = signs / divisor * free, np.flatnonzero(~free)
 
         def solve(r: Array) -> Array:
-            held = np.where(free, 0.0, r / a)
-            return solver.solve(self.signs * np.where(free, r / divisor - matrix @ held, held))
+            if not (held.size and r[held].any()):
+                return factored(weights * r)
+            known = np.divide(r, a, out=np.zeros(r.size), where=~free)
+            return known + factored(weights * (r - b * (matrix @ known)))
 
         return solve
 
+    def _load(self, matrix: sp.csr_array, layout: Layout, free: Mask) -> None:
+        if matrix is not self._matrix:
+            self._diagonal, self._sizes = matrix.diagonal(), row_sizes(matrix)
+        self._matrix, self._free, self._data = matrix, free, np.zeros(layout.pattern.nnz)
+        self._data[layout.places] = matrix.data[layout.taken] * (self._signs * free)[layout.rows] * free[layout.columns]
 
-class StaticLU:
-    def __init__(self, order: Indices, work: float) -> None:
-        self.order, self.place, self.work = order, np.argsort(order), work
+    def _in_blocks(self, data: Array, pivots: Array) -> Solve:
+        # On any other scale rslab takes the small pivots of equalities for zeros.
+        return self._best_plan().factor(data, scaling=np.where(pivots, np.abs(pivots), 1.0) ** -0.5)
 
-    @classmethod
-    def find(cls, matrix: sp.csr_array | LowRank) -> "StaticLU":
-        square = bordered(matrix) if isinstance(matrix, LowRank) else matrix
-        # qdldl gives its order only with a factorisation, so it gets the identity, stored on the same pattern.
-        ones = with_data(square, np.ones(square.nnz))
-        pattern: sp.csr_array = add_diagonal(ones + ones.T, 1.0)
-        unit = with_data(pattern, (pattern.indices == entry_rows(pattern)).astype(float))
-        return cls(*_order_and_work(qdldl.Solver(sp.csc_matrix(unit))))
-
-    def factor(self, matrix: sp.csr_array | LowRank, a: Array, b: Array) -> Solve:
-        shifted = add_diagonal(scale(matrix, b), np.maximum(a, _STATIC_SHIFT * b * row_sizes(matrix)))
-        square = bordered(shifted) if isinstance(shifted, LowRank) else shifted
-        solve = superlu(square[self.order][:, self.order], "NATURAL", pivot_threshold=0.0)
-        return lambda r: solve(np.pad(r, (0, self.order.size - r.size))[self.order])[self.place[: r.size]]
+    def _by_entries(self, layout: Layout, data: Array) -> Solve:
+        workspace = self.analyses.get("qdldl", lambda: _Workspace(layout.pattern))
+        workspace.load(data)
+        return lambda r: workspace.load(data).solve(r)
 
 
-def _order_and_work(solver: qdldl.Solver) -> tuple[Indices, float]:
-    lower, _, order = solver.factors()
-    heights = np.diff(lower.indptr).astype(float)
-    return np.asarray(order, np.intp), float(heights @ heights)
+class StaticLU(_Unpivoted):
+    _KIND, _TRIANGLE = "lu", "both"
+
+    def factor(self, matrix: sp.csr_array, a: Array, b: Array, shift: float) -> Solve:
+        layout = self._layout("both")
+        data = np.empty(layout.pattern.nnz)
+        data[layout.places] = matrix.data[layout.taken] * b[layout.rows]
+        floor = shift * b * row_sizes(matrix)
+        data[layout.diagonal] = b * matrix.diagonal() + np.maximum(a, floor)
+        if self._is_heavy:
+            return self._best_plan().factor(data, pivot_threshold=0.0)
+        if not plans.AVAILABLE:
+            square = sp.csc_array((data, layout.pattern.indices, layout.pattern.indptr), matrix.shape)
+            return superlu(square.tocsr(), "MMD_AT_PLUS_A", pivot_threshold=0.0)
+        return self.analyses.get("klu", lambda: Plan(layout.pattern, "klu")).factor(data)

@@ -1,5 +1,7 @@
 """Seeded families of problems, as requests' `problem` fields. `n` is roughly the number of variables."""
 
+from itertools import product
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -22,6 +24,20 @@ def grid(side, dimensions=2):
     for _ in range(dimensions - 1):
         matrix = sp.kronsum(matrix, line, format="csr")
     return sp.csr_array(matrix)
+
+
+def solid_stiffness(cells):
+    """A cube of point masses, each tied to its 26 neighbours by springs, whose top layer is clamped."""
+    nodes = np.arange((cells + 1) ** 3).reshape(3 * [cells + 1])
+    stretches = []
+    for offset in (np.array(offset) for offset in product((-1, 0, 1), repeat=3) if offset > (0, 0, 0)):
+        tails, heads = (
+            nodes[tuple(slice(max(k, 0), cells + 1 + min(k, 0)) for k in side)] for side in (-offset, offset)
+        )
+        ends = sp.eye_array(nodes.size, format="csr")
+        stretches.append(sp.kron(ends[heads.ravel()] - ends[tails.ravel()], offset[None] / (offset @ offset)))
+    loose = sp.vstack(stretches, "csr")[:, : 3 * cells * (cells + 1) ** 2]
+    return sp.csr_array((loose.T @ loose).tocoo())
 
 
 def sparse(matrix):

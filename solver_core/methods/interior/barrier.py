@@ -12,9 +12,9 @@ from math import inf, sqrt
 import numpy as np
 
 from solver_core.arrays import Array, all_finite, largest
-from solver_core.linalg.direct import Singular, Solve
+from solver_core.linalg.errors import Singular
 from solver_core.linalg.factor import least_squares
-from solver_core.linalg.matrix import Matrix, block, identity, row_sizes, scale, take
+from solver_core.linalg.matrix import Matrix, Solve, block, identity, row_sizes, scale, take
 from solver_core.linalg.newton import NewtonSystem
 from solver_core.linalg.symmetric import negative_eigenvalues
 from solver_core.methods.interior.sides import Sides, longest_step

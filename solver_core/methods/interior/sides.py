@@ -38,5 +38,7 @@ class Sides:
 
 def longest_step(values: Array, changes: Array) -> float:
     """How far positive values can move along the changes before one reaches 0."""
-    steepest = float(np.minimum.reduce(changes / values, initial=0.0))
+    if not values.size:
+        return np.inf
+    steepest = (rates := changes / values).item(rates.argmin())
     return -1 / steepest if steepest < 0 else np.inf

@@ -9,9 +9,9 @@ from math import inf
 
 import numpy as np
 
-from solver_core.arrays import Array, Mask, all_finite, clip
+from solver_core.arrays import TINY, Array, Mask, all_finite, clip, largest
 from solver_core.kkt import natural_residual
-from solver_core.linalg.direct import Singular
+from solver_core.linalg.errors import Singular
 from solver_core.linalg.newton import INEXACT, NewtonSystem
 from solver_core.methods.parts.scaled import ScaledMap
 from solver_core.methods.parts.search import backtrack
@@ -24,10 +24,11 @@ _SHORTEST_STEP = 1 / 8  # A step that must be shorter has the wrong active set, 
 _TOLERATED_GROWTH = 4.0  # Of the last three merits. A change of active set often raises the merit before it falls.
 _BLOW_UP = 1e16  # A step that multiplies the merit by more than this came from a singular system.
 _FINISHING_STEPS, _FINISHING_FALL = 10, 0.25  # From near a solution the merit falls faster than this in two steps.
+_UNSETTLED = 1e-2  # The accuracy of a step on a new active set. More is wasted if that changes again.
 _FLIP = 1e-3  # An entry changes sides only for this share of the residual, or degenerate ones would flip for ever.
 
 
-def iterate(problem: Problem, guess: Guess) -> Steps:
+def iterate(problem: Problem, guess: Guess, tolerance: float = 0.0) -> Steps:
     kkt, (lower, upper), system = problem.kkt, problem.box, NewtonSystem(problem.n, INEXACT, persistent=False)
     w = initial_w(problem, guess)
     weights = row_weights(kkt.jacobian(w))
@@ -46,9 +47,13 @@ def iterate(problem: Problem, guess: Guess) -> Steps:
     merit, w, value, gap = at(w)
     recent = [merit]
     yield Step(w, merit, "start", value=value)
+    active_set = b""
     while True:
         free = (gap == weights * value).astype(float)
-        direction = system.solve(kkt.jacobian(w), 1.0 - free, weights * free, -gap)
+        before, active_set, accuracy = active_set, free.tobytes(), _UNSETTLED
+        if active_set == before:
+            accuracy = min(INEXACT, 0.1 * tolerance / (largest(gap / weights) + TINY)) or INEXACT
+        direction = system.solve(kkt.jacobian(w), 1.0 - free, weights * free, -gap, accuracy)
         if direction is None:
             return Stop("the active set gives a singular system")
         ceiling = _BLOW_UP * recent[0] if problem.affine else _TOLERATED_GROWTH * max(recent[-3:])

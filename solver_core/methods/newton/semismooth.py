@@ -64,7 +64,8 @@ class Descent:
     def __init__(self, problem: Problem, settings: SemismoothSettings, w: Array) -> None:
         self.map, self.settings = problem.kkt, settings
         self.lower, self.upper = problem.box
-        self.box, self.system = BoxFunction(self.lower, self.upper), NewtonSystem(problem.n, INEXACT)
+        self.box = BoxFunction(self.lower, self.upper)
+        self.system = NewtonSystem(problem.n, INEXACT, persistent=settings.fallbacks)
         self.weights, self.pull, self.centre = np.ones(w.size), 0.0, w
         self.shift = np.zeros(w.size)
         problem.split(self.shift)[1][:] = _FREE_ROW_SHIFT

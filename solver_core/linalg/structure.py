@@ -1,0 +1,92 @@
+"""The solvers that suit a sparse Newton matrix's pattern, each set up when it is first needed."""
+
+from functools import cached_property, partial
+from math import inf
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from solver_core.arrays import Array
+from solver_core.linalg import plans
+from solver_core.linalg.direct import Band
+from solver_core.linalg.errors import TooCostly
+from solver_core.linalg.iterative import Diagonal, Thinned
+from solver_core.linalg.matrix import Inverse, LowRank, Solve, Sparse, bordered, sparse_part, stored_entries
+from solver_core.linalg.patterns import analyses_of
+from solver_core.linalg.schur import Arrow, Woodbury
+from solver_core.linalg.symmetric import is_symmetric
+from solver_core.linalg.unpivoted import QuasiDefinite, StaticLU
+
+_ITERATIVE_SIZE, _ITERATIVE_ENTRIES = 4000, 60_000  # Below both, even a factor that fills in is cheap.
+_MOST_CONSTRAINED = 0.1  # With a larger share of multipliers, diagonal scaling leaves hundreds of steps.
+
+
+class _Direct(Protocol):
+    def factor(self, matrix: Any, a: Array, b: Array) -> Solve: ...
+
+
+class _Iterative(Protocol):
+    def factor(self, matrix: Any, a: Array, b: Array) -> Inverse: ...
+
+
+class Structure:
+    """`jacobian` is the latest matrix on the pattern, and its first `primal` unknowns are variables."""
+
+    def __init__(self, jacobian: Sparse, primal: int) -> None:
+        self.jacobian, self._primal, self._size = jacobian, primal, jacobian.shape[0]
+        self._analyses = analyses_of(sparse_part(jacobian))
+        self.band = None if isinstance(jacobian, LowRank) else self._analyses.get("band", partial(Band.find, jacobian))
+        self._latest: tuple[Sparse, sp.csr_array, QuasiDefinite | StaticLU] | None = None
+
+    def fits(self, jacobian: Sparse) -> bool:
+        return type(jacobian) is type(self.jacobian) and self._analyses.fits(sparse_part(jacobian))
+
+    @cached_property
+    def signs(self) -> Array | None:
+        """Those that make the matrix symmetric, if it is a programme's."""
+        signs = np.where(np.arange(self._size) < self._primal, 1.0, -1.0)
+        return signs if is_symmetric(self.jacobian, signs) else None
+
+    @cached_property
+    def eliminating(self) -> _Direct | None:
+        return Woodbury.find(self.jacobian) if isinstance(self.jacobian, LowRank) else Arrow.find(self.jacobian)
+
+    @cached_property
+    def iterative(self) -> list[_Iterative]:
+        """The caller removes one that fails."""
+        if self._size < _ITERATIVE_SIZE and stored_entries(self.jacobian) < _ITERATIVE_ENTRIES:
+            return []
+        scaled = self._size - self._primal <= _MOST_CONSTRAINED * self._size
+        found: list[_Iterative] = [Diagonal(self.signs, self._direct_cost)] if scaled else []
+        if self.signs is not None or not plans.AVAILABLE or isinstance(self.jacobian, LowRank):
+            return found
+        # Diagonal scaling first has only the steps that cost next to nothing.
+        return [*(Diagonal(None, None) for _ in found), Thinned(self._direct_cost), *found]
+
+    def factor_unpivoted(self, a: Array, b: Array, shift: float) -> Solve:
+        square, solver = self._unpivoted()
+        if not (rank := square.shape[0] - a.size):
+            return solver.factor(square, a, b, shift)
+        solve = solver.factor(square, np.pad(a, (0, rank)), np.pad(b, (0, rank), constant_values=1.0), shift)
+        return lambda r: solve(np.pad(r, (0, rank)))[: r.size]
+
+    def _direct_cost(self) -> float:
+        try:
+            return self._unpivoted()[1].cost()
+        except TooCostly:
+            return inf
+
+    def _unpivoted(self) -> tuple[sp.csr_array, QuasiDefinite | StaticLU]:
+        """The matrix with its sums as extra unknowns, and the solver for that."""
+        jacobian, latest = self.jacobian, self._latest
+        if latest is None or latest[0] is not jacobian:
+            square = bordered(jacobian) if isinstance(jacobian, LowRank) else jacobian
+            if latest is not None and latest[2].analyses.fits(square):
+                solver = latest[2]
+            elif square is jacobian and self.signs is not None:
+                solver = QuasiDefinite(square, self._analyses, self.signs)
+            else:
+                solver = StaticLU(square, analyses_of(square))
+            latest = self._latest = jacobian, square, solver
+        return latest[1:]
