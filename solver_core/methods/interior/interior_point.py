@@ -66,7 +66,7 @@ def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _to
         with suppress(Singular):
             here = path.mehrotra_start(w / scaled.columns)
             value = scaled.value(here.u)
-    boost, finished_at, merit, binding = 1.0, inf, inf, None
+    boost, finished_at, least_merit, binding = 1.0, inf, inf, None
     # A start too near the bounds blocks the steps: a nonlinear path's first, or several of an affine one's.
     blocked, restarts = (0, 2) if problem.affine else (_BLOCKED_STEPS - 1, int(not settings.start_margin))
     while boost < _MOST_BOOST:
@@ -76,7 +76,7 @@ def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _to
             blocked = blocked + 1 if found is not None and found[1] < _BLOCKED else 0
             if restarts and blocked >= _BLOCKED_STEPS:
                 found, restarts, blocked = (path.restart_wider(here, value, shift), 1.0), restarts - 1, 0
-                finished_at = inf
+                finished_at = least_merit = inf
         except Singular:
             found = None
         if found is None or not (all_finite(found[0].u) and found[1] > SHORTEST_STEP):
@@ -84,8 +84,9 @@ def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _to
             continue
         before, (here, length), boost = here, found, max(boost / 10, 1.0)
         value, mu = scaled.value(here.u), here.mu
-        last_merit, merit = merit, path.merit(here, value)
-        improved = problem.affine and merit < LEAST_FALL * last_merit
+        merit = path.merit(here, value)
+        if improved := problem.affine and merit < LEAST_FALL * least_merit:
+            least_merit = merit
         yield Step(scaled.columns * here.u, merit, "interior", length, {"mu": mu}, value / scaled.rows, None, improved)
         if not sides.count:
             continue

@@ -30,7 +30,9 @@ def plain():
     return by_multigrid(membrane()).x
 
 
-@pytest.mark.parametrize("units", [np.random.default_rng(0).choice([1, 2, 1e3], SIZE), np.repeat([1.0, 100], SIZE // 2)])
+@pytest.mark.parametrize(
+    "units", [np.random.default_rng(0).choice([1, 2, 1e3], SIZE), np.repeat([1.0, 100], SIZE // 2)]
+)
 def test_a_change_of_units_changes_neither_the_method_nor_the_answer(plain, units):
     assert units * by_multigrid(membrane(units)).x == pytest.approx(plain, abs=1e-8)
 
