@@ -11,6 +11,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve_triangular
 
 from solver_core.arrays import Array, Indices, Mask
 from solver_core.expressions import sparse
@@ -99,7 +101,7 @@ class _Accumulation:
         if not self.rank:
             return Derivative(found, left, left, 0)
         (direct, right), (left, nested) = self.split(found), self.split(left)
-        return Derivative(direct, *_unnested(left, nested, right), self.rank)
+        return Derivative(direct, *_unnested(left, nested, right, self.rank), self.rank)
 
     def send(self, adjoint: Entries) -> None:
         """Hands each entry, whose row is an address, to the step that writes it."""
@@ -241,13 +243,33 @@ class _Accumulation:
         return entries.take(slice(end)), sums._replace(rows=sums.rows - self.outputs)
 
 
-def _unnested(left: Entries, nested: Entries, right: Entries) -> tuple[Entries, Entries]:
-    """Sums of sums give left @ (I + nested + nested² + …) @ right. The series goes to the side where it costs less."""
-    to_left = sparse.multiplications(left, nested) <= sparse.multiplications(nested, right)
-    terms, entries = [left if to_left else right], 0
-    while nested.size and terms[-1].size:
-        terms.append(sparse.product(terms[-1], nested) if to_left else sparse.product(nested, terms[-1]))
+def _unnested(left: Entries, nested: Entries, right: Entries, rank: int) -> tuple[Entries, Entries]:
+    """Sums of sums give left @ (I + nested + nested² + …) @ right. The outer sums go left, and the inner ones right."""
+    is_outer = nested.rows < _cheapest_split(left, nested, right, rank)
+    outer, inner = nested.take(is_outer), nested.take(~is_outer)
+    return _series(left, outer, on_right=True), _series(right, inner, on_right=False)
+
+
+def _series(first: Entries, factor: Entries, *, on_right: bool) -> Entries:
+    terms, entries = [first], 0
+    while factor.size and terms[-1].size:
+        terms.append(sparse.product(terms[-1], factor) if on_right else sparse.product(factor, terms[-1]))
         entries += terms[-1].size
-        left.values.graph.allow(entries)
-    series = gathered(left.values.graph, terms).canonical()
-    return (series, right) if to_left else (left, series)
+        first.values.graph.allow(entries)
+    return gathered(first.values.graph, terms).canonical()
+
+
+def _cheapest_split(left: Entries, nested: Entries, right: Entries, rank: int) -> int:
+    """How many sums go left: all or none, unless a split saves much, as between the two sweeps of a running sum."""
+    one_sided = rank if sparse.multiplications(left, nested) <= sparse.multiplications(nested, right) else 0
+    if not nested.size:
+        return one_sided
+    # A sum is cut before those that it reads, so `nested` is triangular, and one solve counts the paths through it.
+    steps = sp.eye_array(rank, format="csr") - sp.csr_array((np.ones(nested.size), nested[:2]), (rank, rank))
+    fed = spsolve_triangular(steps.T.tocsr(), np.bincount(left.columns, minlength=rank) * 1.0, lower=True)
+    joined = spsolve_triangular(steps, np.bincount(right.rows, minlength=rank) * 1.0, lower=False)
+    fed, joined = np.fmin(fed, left.rows.max(initial=0) + 1), np.fmin(joined, right.columns.max(initial=0) + 1)
+    to_left = np.bincount(nested.rows, fed[nested.rows], rank)
+    to_right = np.bincount(nested.rows, joined[nested.columns], rank)
+    work = left.size + right.size + to_right.sum() + np.append(0, (to_left - to_right).cumsum())
+    return int(work.argmin()) if 2 * work.min() < work[one_sided] else one_sided

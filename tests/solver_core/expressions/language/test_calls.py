@@ -77,10 +77,10 @@ def test_logsumexp_does_not_overflow_and_xlogy_is_flat_at_zero():
 
 
 def test_long_running_sums_and_lags_stay_sparse():
-    n = 20_000
+    n = 100_000
     x = np.random.default_rng(0).random(n)
     jacobian = problem_of({"x": n}, F="cumsum(x) + shift(x, 1)").F.jacobian(x)
-    assert isinstance(jacobian, LowRank)
+    assert isinstance(jacobian, LowRank) and jacobian.sparse.nnz + jacobian.left.nnz + jacobian.right.nnz < 60 * n
     np.testing.assert_allclose(jacobian @ x, x.cumsum() + np.append(0, x[:-1]))
 
 
