@@ -15,7 +15,9 @@ from solver_core.labels import Labels
 from solver_core.linalg.matrix import Matrix
 
 UNDERFLOW = 1e-290
-"""The doubt in a number that may have underflowed, with room for the factors that it then meets."""
+"""The doubt in a number that may have underflowed."""
+VANISHED = 1e-200
+"""What that doubt stays below, whatever factors it then meets."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,6 +21,7 @@ _PER_RESIDUAL = 1e4  # A residual r leaves x³ a curvature near √r, which this
 _PENALTY = 1e4  # Times the Hessian. Less fails more true minima; more drowns the Hessian in rounding.
 _PROBES = (1e-2, 1e-1)  # Long enough for a cubic or quartic fall to pass rounding, and short enough to be local.
 _OBJECTIVE_NOISE = 1e-12  # A fall of less than this share may be the rounding of a long sum.
+_HALVINGS = 5  # Rounding errors seldom triple four times running.
 _FLAT_AXES = 3  # Each costs up to four probes, and the mixtures cover the other directions.
 _CLIPPED_AWAY = 1e-6  # What the cone leaves of a unit direction is noise below this.
 
@@ -147,4 +148,12 @@ def _probe(
             doubt += np.abs(value[:n]) @ np.where(residual[:n] < np.abs(value[:n]), residual[:n], 0.0)
             if objective(trial) < here - 2 * doubt - _OBJECTIVE_NOISE * max(abs(here), 1.0):
                 return trial - x
+            if not doubt and np.array_equal(trial, x + step) and _falls_steadily(objective, x, step):
+                return step
     return None
+
+
+def _falls_steadily(objective: Callable[[Array], float], x: Array, step: Array) -> bool:
+    """A fall too faint to tell from rounding by its size, such as that of −x³⁰, can be told by its regularity."""
+    falls = objective(x) - np.array([objective(x + step / 2**halvings) for halvings in range(_HALVINGS)])
+    return bool(falls[-1] > 0 and (falls[:-1] > 3 * falls[1:]).all())

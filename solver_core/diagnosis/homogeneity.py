@@ -1,15 +1,18 @@
 """Models in which some entries can be scaled together without changing anything, as an economy's prices can."""
 
 import numpy as np
+from scipy.linalg import lstsq
 
 from solver_core.arrays import Array, Indices, all_finite, generic_vector, largest
 from solver_core.diagnosis.wording import named
 from solver_core.linalg.factor import MinimumNorm, Singular
-from solver_core.linalg.matrix import Matrix, add, block, column_sizes, scale, stored_entries, take
+from solver_core.linalg.matrix import Matrix, add, block, column_sizes, is_finite, scale, stored_entries, take, to_dense
+from solver_core.linalg.scales import row_weights
 from solver_core.problem import Problem
 from solver_core.result import Notice
 
 _MOST_ENTRIES = 300_000  # Of the Jacobian. The test is a pivoted factorisation of five times as many.
+_DENSE = 400  # Variables, up to which a dense factorisation is the quicker.
 _SPREAD = 0.2  # The points differ by enough to tell degrees apart, and by too little to leave most domains.
 _EXACT = 1e-7  # A degree of homogeneity is exact, so only rounding may separate two readings of it.
 
@@ -33,7 +36,7 @@ def scale_free_entries(problem: Problem, w: Array) -> Indices | None:
     # A row that is one power of the unknowns has the same elasticities everywhere, and leaves only rounding here.
     matters = (abs(changes) @ np.ones(can_grow.size)) > _EXACT
     try:
-        ray = MinimumNorm(take(changes, np.flatnonzero(matters))).null_part(np.sign(column_sizes(first)))
+        ray = _null_part(take(changes, np.flatnonzero(matters)), np.sign(column_sizes(first)))
     except Singular:
         return None
     entries = can_grow[ray > 0.5]
@@ -45,6 +48,13 @@ def scale_free_entries(problem: Problem, w: Array) -> Indices | None:
     used = np.isfinite(ratios[0])
     is_alike = used.any() and largest((ratios[0] / ratios[1] - 1)[used]) < _EXACT
     return entries if is_alike and all_finite(_rows(problem, points[0])) else None
+
+
+def _null_part(matrix: Matrix, vector: Array) -> Array:
+    if vector.size > _DENSE or not is_finite(matrix) or not matrix.shape[0]:
+        return MinimumNorm(matrix).null_part(vector)
+    rows = to_dense(scale(matrix, row_weights(matrix)))
+    return vector - lstsq(rows, rows @ vector, _EXACT**1.5, lapack_driver="gelsy")[0]
 
 
 def numeraire_notice(problem: Problem, entries: Indices) -> Notice:

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from solver_core.arrays import TINY, Array, Indices, Mask
-from solver_core.diagnosis.own_terms import CONSTANT_SHARE, Examination, allowed_share
+from solver_core.arrays import TINY, Array, Indices, Mask, largest
+from solver_core.diagnosis.own_terms import CONSTANT_SHARE, ROUNDING_SHARE, Examination, allowed_share
 from solver_core.linalg.matrix import LowRank, Matrix, bordered, column_sizes, diagonal_of, to_sparse
 from solver_core.linalg.scales import geometric_scales
 from solver_core.problem import Problem
@@ -18,28 +18,29 @@ _BALANCING_STEPS = 30  # Enough to undo each entry's own unit, though not a slow
 _LINEAR = 0.1  # A row that fades loses over half of its slope along its own Newton step.
 
 
-def is_sound_normwise(problem: Problem, found: Examination, tolerance: float) -> bool:
-    """Whether the unmet rows would be met if each entry were as large as the largest that it is connected with."""
-    w, unmet, error, magnitudes = found.w, found.unmet, np.abs(found.value), found.magnitudes
+def is_sound_normwise(problem: Problem, found: Examination, tolerance: float, unmet: Mask) -> bool:
+    """Whether these rows would be met if each entry were as large as the largest that it is connected with."""
+    w, error, magnitudes = found.w, np.abs(found.value), found.magnitudes
     row_groups, column_groups = _connected(magnitudes)
     # Variables and multipliers have different units, whatever their slopes are.
-    is_multiplier = np.arange(w.size) >= problem.n
-    units = _units(magnitudes)
+    units, is_multiplier = _units(magnitudes), np.arange(w.size) >= problem.n
     sizes = units * _largest_among(np.abs(w) / units, 2 * column_groups + is_multiplier)
     share, affine = allowed_share(tolerance), problem.kkt.affine
     if (error > share * (magnitudes @ sizes))[unmet].any():
         return False
-    reach = magnitudes @ units + TINY
-    constants = np.abs(found.value - problem.kkt.jacobian(w) @ w) / reach
-    constants = _largest_among(np.where(found.gap == found.value, constants, 0.0), row_groups)
-    anchors = _largest_among(np.abs(w) / units * _is_on_bound(problem, w), column_groups).max()
-    if (error / reach > CONSTANT_SHARE * np.maximum(constants, anchors))[unmet & affine].any():
+    reach, is_held = magnitudes @ units + TINY, found.gap != found.value
+    constants = np.abs(found.value - problem.kkt.jacobian(w) @ (w * ~is_held)) * ~is_held / reach
+    constants = _largest_among(constants, row_groups)
+    if ((error / reach > CONSTANT_SHARE * constants) & (constants > share * error / reach))[unmet & affine].any():
         return False
     return not (unmet & ~affine).any() or _can_mend_themselves(problem, found, unmet & ~affine, share * sizes)
 
 
-def _is_on_bound(problem: Problem, w: Array) -> Mask:
-    return (w == problem.box[0]) | (w == problem.box[1])
+def noise_in_the_data(problem: Problem, found: Examination) -> Mask:
+    """The affine rows that miss by what rounding leaves of the largest entry, as a demand of 0.3 − 0.1 − 0.2 does."""
+    slopes = found.magnitudes @ np.ones(found.w.size)
+    noise = ROUNDING_SHARE * largest(found.w[: problem.n]) * np.where(slopes > 0, slopes, 1.0)
+    return problem.kkt.affine & (np.abs(found.value) <= noise) & (found.terms <= noise)
 
 
 def _can_mend_themselves(problem: Problem, found: Examination, rows: Mask, negligible: Array) -> bool:

@@ -14,7 +14,7 @@ from solver_core.diagnosis.rounding import rounding_at
 from solver_core.fixed import defined_part
 from solver_core.kkt import natural_residual
 from solver_core.linalg.matrix import Matrix
-from solver_core.problem import UNDERFLOW, Problem
+from solver_core.problem import UNDERFLOW, VANISHED, Problem
 
 ROUNDING_SHARE = 1e-14
 """Of a row's terms: a hundred roundings, which is as near as Newton's steps can be trusted to come."""
@@ -27,7 +27,7 @@ _FAINT = 1e-9  # Of the largest constant. A row with larger terms stands well cl
 _SUMMED = 8  # Roundings that a typical row's value has been through.
 _WITHIN_NOISE, _BEYOND_NOISE = 4.0, 40.0  # In a row's rounding errors: as good as 0, and surely a change.
 _NUDGE = 1e-2  # A root of multiplicity seven still shows above rounding at this distance.
-_ELSEWHERE = (0.3, 3.0, 1e-3, 1e3, 1e-12, 1e12)
+_ELSEWHERE = (0.3, 3.0, 1e-3, 1e3)  # Factors that may lead out of a tail.
 
 
 @dataclass(slots=True)
@@ -45,6 +45,8 @@ class Examination:
     """The largest share of its terms that such a row has left."""
     unchecked: Mask = field(default_factory=lambda: np.zeros(0, bool))
     """The rows that are met as far as rounding lets anyone tell, which is less far than was asked."""
+    hidden: float = 0.0
+    """The residual that is left by rounding the bounds' multipliers."""
 
     @property
     def is_sound(self) -> bool:
@@ -52,7 +54,7 @@ class Examination:
 
     @property
     def residual(self) -> float:
-        return largest(self.gap)
+        return max(largest(self.gap), self.hidden)
 
 
 def allowed_share(tolerance: float) -> float:
@@ -79,7 +81,7 @@ def examine(
         everywhere = np.ones(w.size, bool)
         magnitudes = defined_part(magnitudes, everywhere, everywhere)
         most = largest(terms := magnitudes @ sizes)
-    shares = error * is_open / (terms + TINY)
+    shares = error * (is_open & (error > UNDERFLOW)) / (terms + TINY)  # Less is for `_allow_for_rounding` to judge.
     found = Examination(w, value, gap, magnitudes, terms, shares > allowed_share(tolerance), largest(shares))
     if found.error > ROUNDING_SHARE:
         constants = np.abs(value - jacobian @ w)
@@ -106,9 +108,13 @@ def _allow_for_rounding(problem: Problem, found: Examination, tolerance: float) 
     is_held = ((gap == 0) & (error > doubt)) | (lower == upper)
     allowed = allowed_share(tolerance) * terms
     blurred = ~is_held & ~problem.kkt.affine & (error + doubt > allowed) & (error <= _WITHIN_NOISE * noise)
-    unmet = ~is_held & ((error > allowed) | (found.unmet & problem.kkt.affine & (error > ROUNDING_SHARE * terms)))
+    was_unmet = found.unmet & problem.kkt.affine & (error > ROUNDING_SHARE * terms)
+    unmet = ~is_held & (error > UNDERFLOW * problem.kkt.affine) & ((error > allowed) | was_unmet)
     if blurred.any():
         unmet[blurred] = _have_vanished(problem, found, noise)[blurred]
+    # A bound's multiplier is its row's value, rounded. That matters where the value comes from huge unknowns.
+    is_huge = (is_held & ((w == lower) | (w == upper)) & (EPSILON * terms > tolerance))[: problem.n]
+    found.hidden = largest(((found.value - value) + correction)[: problem.n] * is_huge)
     found.value, found.gap, found.unmet = value, gap, unmet
     found.unchecked = ~is_held & ~unmet & ((blurred & (error > allowed)) | (doubt > tolerance))
 
@@ -117,10 +123,11 @@ def _have_vanished(problem: Problem, found: Examination, noise: Array) -> Mask:
     """Of rows that rounding makes 0: whether they are in a tail, as tanh(x) − 1 is, rather than at a multiple root."""
     powers = generic_vector(found.w.size)
 
-    def changes(factor: float) -> Mask:
+    def changes(factor: Array | float) -> Mask:
         there = problem.kkt.value(clip(found.w * factor**powers, *problem.box))
         return np.abs(there - found.value) > _BEYOND_NOISE * noise
 
     is_flat = ~(changes(1 + _NUDGE) & changes(1 - _NUDGE))
-    underflowed = noise + found.terms < UNDERFLOW / EPSILON
-    return underflowed | (is_flat & np.any([changes(factor) for factor in _ELSEWHERE], axis=0))
+    to_one = (np.abs(found.w) + (found.w == 0)) ** (-1 / powers)
+    underflowed = noise + found.terms < VANISHED
+    return underflowed | (is_flat & np.any([changes(factor) for factor in (*_ELSEWHERE, to_one)], axis=0))

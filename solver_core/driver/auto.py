@@ -9,16 +9,23 @@ from typing import TypeAlias
 
 import numpy as np
 
-from solver_core.arrays import Array, Indices, generic_vector, largest
+from solver_core.arrays import EPSILON, Array, Indices, generic_vector, largest
 from solver_core.diagnosis.homogeneity import scale_free_entries
 from solver_core.driver import tactics
 from solver_core.driver.examiner import Verified
 from solver_core.driver.presolve import reduced
-from solver_core.driver.restatement import Restatement, as_posted, with_entry_held, with_kinks_lifted
+from solver_core.driver.restatement import (
+    Restatement,
+    as_posted,
+    with_entry_held,
+    with_kinks_lifted,
+    with_small_multipliers,
+)
 from solver_core.driver.run import Run
 from solver_core.driver.tactics import Tactic
 from solver_core.driver.units import natural_units
 from solver_core.driver.verdict import Finding, improvement_on, look_for_proof
+from solver_core.kkt import join
 from solver_core.meter import Interrupted
 from solver_core.methods.newton import signs
 from solver_core.problem import Problem
@@ -26,14 +33,14 @@ from solver_core.start import guess_at, initial_w, random_x, read_start
 from solver_core.steps import Guess, Stop
 
 _ESCAPES = 6
-_FAR = 1e5
 _REACHES = (1.0, 10.0, 0.3, 3.0, 100.0)
 _MOST_RESTARTS = 45
 # Restarts times unknowns, so that a large problem gets few.
 _RESTART_WORK = 3000
-_RESCALED_FIRST = 2000  # Unknowns. A larger problem is left to the methods' own scaling until that fails.
 _NUMERAIRES = 3  # The first may be a free good.
 _COLLAPSED = 1e-3  # Entries that end below this share of their starts may have shrunk together.
+_CHEAP_TO_TEST = 2000  # Variables. The test for a free scale is a factorisation, several times a Newton step's.
+_SMALLER_MULTIPLIERS = (1e-2, 1e-4)  # The shares of their size that multipliers are asked to shrink to.
 _SIGNS = Tactic("semismooth", "signs only", lambda p, g, _: signs.iterate(p, g), 300, 300)
 
 _Plan: TypeAlias = Iterable[tuple[Restatement, Tactic, Guess]]
@@ -45,9 +52,9 @@ def auto(run: Run, guess: Guess) -> Finding:
     try:
         return search.result()
     except Interrupted:
-        if search.fallback is None:
+        if search.fallback is None and run.examiner.rounded is None:
             raise
-        return search.fallback
+        return search.fallback or Finding("almost_solved")
 
 
 class _Search:
@@ -67,7 +74,7 @@ class _Search:
         views = [as_posted(problem)]
         if lifting is not None:
             views.insert(0, with_kinks_lifted(problem, lifting))
-        if problem.kkt.size <= _RESCALED_FIRST and (units := self.examiner.units):
+        if units := self.examiner.units:
             self.run.units = units
             views = [view.then(units.restate(view.problem)) for view in views] + views
         elif lifting is None and (smaller := reduced(problem)):
@@ -126,10 +133,6 @@ class _Search:
     def as_answer(self, solution: Verified, tactic: Tactic | None = None) -> Finding | None:
         """A KKT point is the answer unless someone does better beside it, or it was reached by climbing."""
         problem, x, first = self.problem, solution.point.x, self.examiner.start
-        # An affine problem has its rows' own constants to show a contradiction, until rounding hides those.
-        far = self.examiner.is_far(x) if problem.affine else problem.objective and self.examiner.is_far(x, _FAR)
-        if far and (proven := look_for_proof(self.run)):
-            return proven
         improvement = improvement_on(self.examiner, solution)
         finding = Finding("solved", solution, True, improvement)
         level = 0.0 if problem.objective is None else problem.objective(x)
@@ -216,7 +219,15 @@ class _Search:
         if improvement_on(self.examiner, rounded):
             self.examiner.rounded = None
             return None
-        return self.first_of(self.each(self.views[-1], tactics.OTHER_PATHS)) or Finding("almost_solved")
+        return self.first_of(self.other_paths(rounded)) or Finding("almost_solved")
+
+    def other_paths(self, rounded: Verified) -> _Plan:
+        # Where a constraint leaves no room, an interior path sends its multiplier towards infinity.
+        size = largest(join(rounded.point)[self.problem.n :])
+        for share in _SMALLER_MULTIPLIERS if EPSILON * size > self.run.tolerance / 100 else ():
+            view = with_small_multipliers(self.problem, self.run.tolerance / (share * size))
+            yield from self.each(view, [tactics.INTERIOR])
+        yield from self.each(self.views[-1], tactics.OTHER_PATHS)
 
     def restarts(self) -> _Plan:
         """The model's own start and the default one, then seeded starts at several distances around each."""
@@ -239,7 +250,10 @@ class _Search:
 
 
 def _has_collapsed(problem: Problem, x: Array, start: Array) -> bool:
-    return not problem.affine and int(np.count_nonzero((x > 0) & (x < _COLLAPSED * start[: x.size]))) > 1
+    """Whether a fair share of the entries have ended far below their starts."""
+    if problem.affine or x.size > _CHEAP_TO_TEST:
+        return False
+    return bool(np.count_nonzero((x > 0) & (x < _COLLAPSED * start[: x.size])) > max(1, x.size / 5))
 
 
 def _is_feasible_below(problem: Problem, w: Array, level: float) -> bool:

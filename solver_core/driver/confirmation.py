@@ -4,11 +4,12 @@ The moves tried here are guesses, and may depend on units. That does no harm, si
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from solver_core.arrays import Array, Mask, all_finite, clip
-from solver_core.diagnosis.normwise import is_sound_normwise
+from solver_core.diagnosis.normwise import is_sound_normwise, noise_in_the_data
 from solver_core.diagnosis.own_terms import Examination, examine
 from solver_core.fixed import defined_part
 from solver_core.kkt import natural_residual
@@ -42,31 +43,56 @@ def _rank(found: Examination) -> tuple[bool, float]:
 
 
 def _candidates(problem: Problem, w: Array, tolerance: float, polish: bool) -> Iterator[Examination]:
-    def normwise(found: Examination) -> Examination:
-        if not found.is_sound and is_sound_normwise(problem, found, tolerance):
-            found.unmet = np.zeros(w.size, bool)
-        return found
-
-    inside = clip(w, *problem.box) + 0.0
-    value, here = problem.kkt.value(inside), None
+    point, settled, last_residual = clip(w, *problem.box) + 0.0, None, np.inf
     for _ in range(_STEPS if polish else 1):
-        barred = np.zeros(w.size, bool)
-        if (snapped := _snapped(problem, inside, value, tolerance, barred)) is not None:
+        value, barred = problem.kkt.value(point), np.zeros(w.size, bool)
+        if snapped := _snapped(problem, point, value, tolerance, barred):
             yield snapped
-        if (here := examine(problem, inside, tolerance, value)) is None:
+        if (here := examine(problem, point, tolerance, value)) is None:
             return
         yield here
-        if w.size > _CHEAP and here.residual <= tolerance:
-            yield normwise(snapped or here)
-        if not polish or (ahead := _newton(problem, here, barred)) is None or not _is_nearby(problem, ahead, w):
+        settled = snapped or here
+        if w.size > _CHEAP and settled.residual <= tolerance and not settled.is_sound:
+            yield _normwise(problem, settled, tolerance)
+        for quieter in _without_noise(problem, settled, tolerance):
+            yield quieter
+            settled = min(settled, quieter, key=lambda found: (found.residual > tolerance, found.unmet.sum()))
+        if not polish or (settled.is_sound and not settled.residual < last_residual):
             return
+        if (ahead := _newton(problem, here, barred)) is None or not _is_nearby(problem, ahead, w):
+            break
         # What keeps changing by a share of itself is rounding noise, or is closing in on a multiple root at 0.
-        unsettled = (np.abs(ahead - inside) > _UNSETTLED * np.abs(ahead)) & (np.abs(ahead) <= _NEARBY) & ~barred
-        if unsettled.any() and (zeroed := examine(problem, clip(ahead * ~unsettled + 0.0, *problem.box), tolerance)):
+        unsettled = (np.abs(ahead - point) > _UNSETTLED * np.abs(ahead)) & (np.abs(ahead) <= _NEARBY) & ~barred
+        if (unsettled & (ahead != 0)).any() and (zeroed := _zeroed(problem, ahead, unsettled, tolerance)):
             yield zeroed
-        inside, value = ahead, problem.kkt.value(ahead)
-    if here is not None and (problem.affine or w.size > SMALL):
-        yield normwise(here)
+        point, last_residual = ahead, settled.residual
+    if settled is not None and not settled.is_sound:
+        yield _normwise(problem, settled, tolerance, is_last=True)
+
+
+def _normwise(problem: Problem, found: Examination, tolerance: float, *, is_last: bool = False) -> Examination:
+    unmet = found.unmet & ~noise_in_the_data(problem, found) if is_last else found.unmet
+    if unmet.any() and not is_sound_normwise(problem, found, tolerance, unmet):
+        return found
+    return replace(found, unmet=np.zeros(found.w.size, bool))
+
+
+def _without_noise(problem: Problem, found: Examination | None, tolerance: float) -> Iterator[Examination]:
+    """A row whose unknowns should all be 0 is left with nothing but noise, which is never small beside itself."""
+    for is_sweeping in (False, False, True):
+        if found is None or found.is_sound:
+            return
+        noise = (np.abs(found.w) <= tolerance) & (found.w != 0)
+        if not is_sweeping:
+            noise &= transpose_times(found.magnitudes, found.unmet.astype(float)) > 0
+        if not noise.any():
+            return
+        if found := _zeroed(problem, found.w, noise, tolerance):
+            yield found
+
+
+def _zeroed(problem: Problem, w: Array, chosen: Mask, tolerance: float) -> Examination | None:
+    return examine(problem, clip(np.where(chosen, 0.0, w), *problem.box), tolerance)
 
 
 def _is_nearby(problem: Problem, ahead: Array, w: Array) -> bool:
@@ -86,7 +112,7 @@ def _snapped(problem: Problem, w: Array, value: Array, tolerance: float, barred:
     if all_finite(there := problem.kkt.value(on_bounds)):
         return examine(problem, on_bounds, tolerance, there)
     broken = ~np.isfinite(there)
-    barred[:] = beside & (broken | (transpose_times(abs(problem.kkt.jacobian(w)), broken * 1.0) > 0))
+    barred[:] = beside & (broken | (transpose_times(abs(problem.kkt.jacobian(w)), broken.astype(float)) > 0))
     # A row that turns about on the way has a root there, as log(x) + 800 has; and √x is least at 0, however steep.
     turns = there * value == -np.inf
     if (broken & ~beside).any() or not (turns[broken].all() or _has_finite_costs(problem, on_bounds)):

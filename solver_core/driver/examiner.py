@@ -1,14 +1,16 @@
 """Decides which points are solutions, whichever method found them, and remembers those that only seemed to be."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+
+import numpy as np
 
 from solver_core.arrays import Array, clip, largest
 from solver_core.diagnosis import is_almost_solved
 from solver_core.diagnosis.own_terms import Examination
 from solver_core.driver.confirmation import confirm
 from solver_core.driver.metering import metered
-from solver_core.driver.units import Units, are_ordinary, natural_units
+from solver_core.driver.units import Units, better_units, natural_units
 from solver_core.kkt import complete, residuals_at
 from solver_core.meter import Meter
 from solver_core.problem import Lifting, Problem
@@ -17,7 +19,7 @@ from solver_core.start import initial_w
 from solver_core.steps import Guess
 
 _ONLY_ROUNDING = 1e-12  # Of a row's terms. Beyond this, it takes a factorisation to show that rounding is to blame.
-_FAR = 1e9  # In the model's own units. Out here, rounding hides a contradiction among the rows.
+_FAR = 1e9  # Out here, rounding may hide a contradiction among the rows.
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,19 +60,10 @@ class Examiner:
     @cached_property
     def units(self) -> Units | None:
         """The model's own, unless those that it was written in will do."""
-        if are_ordinary(self.judged, self.extended(self.start)):
-            return None
-        return natural_units(self.judged, Guess(self._guess.x))
+        return better_units(self.judged, self.extended(self.start), Guess(self._guess.x))
 
     def extended(self, w: Array, reach: float = 0.0) -> Array:
         return w if self.lifting is None or w.size > self.posted.kkt.size else self.lifting.extend(w, reach)
-
-    def is_far(self, w: Array, reach: float = _FAR) -> bool:
-        n = self.posted.n
-        if largest(w[:n]) <= 1 and self.units is None:
-            return False
-        units = 1.0 if self.units is None else self.units.columns[:n]
-        return largest(w[:n] / units) > reach * (1 + largest(self.start[:n] / units))
 
     def solution_near(self, w: Array, algorithm: str, *, polish: bool = True, reach: float = 0.0) -> Verified | None:
         """A solution at w or beside it. What is found instead is kept as `misleading` or `rounded`."""
@@ -80,17 +73,20 @@ class Examiner:
         meter.values, meter.jacobians = counts
         if found is None:
             return None
-        if not found.is_sound:
-            if self.misleading is None and found.residual <= self.tolerance:
+        if not found.is_sound or (self._is_far(found.w) and not self._is_consistent(found.w)):
+            if self.misleading is None and found.residual <= self.tolerance and not found.is_sound:
                 self.misleading = found
             return None
         size = self.posted.kkt.size
         point = complete(self.posted, found.w[:size], found.value[:size])
-        verified = Verified(point, residuals_at(self.posted, point, found.value[:size]), algorithm, found)
+        residuals = residuals_at(self.posted, point, found.value[:size])
+        if found.hidden > residuals.stationarity:
+            residuals = replace(residuals, stationarity=found.hidden)
+        verified = Verified(point, residuals, algorithm, found)
         if max(found.residual, verified.residuals.worst) <= self.tolerance:
             return verified
         is_better = self.rounded is None or verified.residuals.worst < self.rounded.residuals.worst
-        if polish and is_better and self._is_only_rounding(found):
+        if polish and is_better and (found.error <= _ONLY_ROUNDING or self._is_consistent(found.w)):
             self.rounded = verified
         return None
 
@@ -100,9 +96,13 @@ class Examiner:
         point = complete(self.posted, w, value := self.posted.kkt.value(w))
         return Verified(point, residuals_at(self.posted, point, value), algorithm)
 
-    def _is_only_rounding(self, found: Examination) -> bool:
-        if found.error <= _ONLY_ROUNDING and not self.is_far(found.w):
-            return True
-        if self.units is None:
-            return is_almost_solved(self.judged, found.w)
-        return is_almost_solved(self.units.applied_to(self.judged), found.w / self.units.columns)
+    def _is_far(self, w: Array) -> bool:
+        x = w[: self.posted.n]
+        return largest(x) > _FAR or (self.units is not None and largest(x / self.units.columns[: x.size]) > _FAR)
+
+    def _is_consistent(self, w: Array) -> bool:
+        """Whether a short step would meet the rows in exact arithmetic. A start has no say in the units for this."""
+        units = self.units and natural_units(self.judged, Guess(np.full(self.posted.n, np.nan)))
+        if units is None:
+            return is_almost_solved(self.judged, w)
+        return is_almost_solved(units.applied_to(self.judged), w / units.columns)

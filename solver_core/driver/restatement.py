@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solver_core.problem import Lifting, Problem
+from solver_core.linalg.matrix import add_diagonal
+from solver_core.problem import Function, Lifting, Problem
 from solver_core.start import initial_w
 from solver_core.steps import Guess, Step, Steps
 
@@ -60,3 +61,13 @@ def with_entry_held(problem: Problem, index: int, level: float) -> Restatement:
     lower, upper = (np.where(held, level, bound) for bound in (problem.lower, problem.upper))
     narrowed = replace(problem, lower=lower, upper=upper)
     return Restatement(narrowed, lambda guess: replace(guess, placed=None), lambda step: step, "scale held")
+
+
+def with_small_multipliers(problem: Problem, pull: float) -> Restatement:
+    """Each constraint gives way by `pull` times its multiplier, which selects the least of those that would do."""
+    kkt, pulls = problem.kkt, pull * (np.arange(problem.kkt.size) >= problem.n).astype(float)
+    yielding = Function(lambda w: kkt.value(w) + pulls * w, lambda w: add_diagonal(kkt.jacobian(w), pulls), kkt.affine)
+    role = "least multipliers"
+    return Restatement(
+        replace(problem, kkt=yielding), lambda guess: guess, lambda step: replace(step, value=None), role
+    )

@@ -10,13 +10,27 @@ from scipy.sparse.linalg import lsmr
 from solver_core.arrays import Array, all_finite, clip, largest
 from solver_core.driver.restatement import Restatement
 from solver_core.kkt import natural_residual
-from solver_core.linalg.matrix import SMALL, LowRank, Matrix, column_sizes, is_finite, row_sizes, scale, take
+from solver_core.linalg.matrix import (
+    SMALL,
+    LowRank,
+    Matrix,
+    is_finite,
+    scale,
+    stored_entries,
+    take,
+    to_dense,
+    to_low_rank,
+)
 from solver_core.linalg.symmetric import is_symmetric
 from solver_core.problem import Function, Lifting, Players, Problem
 from solver_core.start import initial_w
 from solver_core.steps import Guess, Step
 
 _ORDINARY = 1e3  # Within this factor of 1, the methods' own scaling does as well as any.
+# In log₂, over all slopes. Real data has a few odd ones among hundreds, and fitting those spoils an interior path.
+_SPREAD = 6.0
+# Unknowns, and entries of the Jacobian. A larger problem is left to the methods' own scaling until that fails.
+_LARGEST, _MOST_ENTRIES = 2000, 30_000
 _ROUNDS = 6  # Of reading a nonlinear model where the last units point. A power p takes about p of them.
 _SETTLED = 1.0  # A change in a unit's log₂ that is not worth another round.
 _BOUND_WEIGHT = 0.1  # A bound is often a token 1e-9 or 1e6, so it counts only where nothing else does.
@@ -24,7 +38,7 @@ _START_WEIGHT = 1.0
 _RIDGE = 1e-3  # Leaves a unit at 1 when nothing speaks of it.
 _CANCELLED = 1e-9  # Of a row's terms. A smaller constant is rounding.
 _FITTING_STEPS = 200
-_WIDEST = 200  # In log₂: products of three units must not overflow.
+_WIDEST = 300  # In log₂: products of three units must not overflow.
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,14 +114,30 @@ def _scaled(function: Function, rows: Array, columns: Array) -> Function:
     return Function(lambda u: rows * function.value(columns * u), slopes, function.affine)
 
 
-def are_ordinary(problem: Problem, w: Array) -> bool:
-    """Whether the slopes at w are all near 1, and the step that they suggest is too."""
-    jacobian, value = problem.kkt.jacobian(w), problem.kkt.value(w)
-    slopes = np.concatenate([row_sizes(jacobian), column_sizes(jacobian)])
-    if not largest(slopes) <= _ORDINARY or np.count_nonzero((slopes < 1 / _ORDINARY) & (slopes > 0)):
-        return False
+def better_units(problem: Problem, w: Array, guess: Guess) -> Units | None:
+    """The natural units, if the slopes or the constants at w are so far from 1 that the search should begin there."""
+    if w.size > _LARGEST or stored_entries(jacobian := problem.kkt.jacobian(w)) > _MOST_ENTRIES:
+        return None
+    value = problem.kkt.value(w)
     constants = largest(value - jacobian @ w)
-    return (constants == 0 or 1 / _ORDINARY <= constants <= _ORDINARY**1.5) and largest(w) <= _ORDINARY**1.5
+    if w.size <= SMALL:
+        magnitudes = np.abs(to_dense(jacobian))
+        sizes = np.concatenate([np.add.reduce(magnitudes, 0), np.add.reduce(magnitudes, 1), [constants / 10]])
+        is_ordinary = largest(sizes) <= _ORDINARY and not np.count_nonzero((sizes < 1 / _ORDINARY) & (sizes > 0))
+        return None if is_ordinary else natural_units(problem, guess)
+    if constants and not _ORDINARY**-2 < constants < _ORDINARY**4:
+        return natural_units(problem, guess)
+    if (spread := _spread(jacobian)) <= _SPREAD:
+        return None
+    units = natural_units(problem, guess)
+    return units if _spread(scale(jacobian, units.rows, units.columns)) < spread / 3 else None
+
+
+def _spread(matrix: Matrix) -> float:
+    """The root mean square of the entries' log₂."""
+    sizes = np.abs(to_low_rank(matrix).sparse.data)
+    logs = np.log2(sizes[(sizes > 0) & (sizes < np.inf)])
+    return float(np.sqrt(logs @ logs / max(logs.size, 1)))
 
 
 def natural_units(problem: Problem, guess: Guess) -> Units:

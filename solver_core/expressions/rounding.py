@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from solver_core.arrays import EPSILON, Array
+from solver_core.arrays import EPSILON, Array, Mask
 from solver_core.exact import finite_or_zero, product_error, sum_errors
 from solver_core.expressions import operations as op
 from solver_core.expressions.graph import Graph, Kernel, Product, Step, Sum, is_addresses
 from solver_core.expressions.tape import Numbers, runner
 from solver_core.expressions.values import Value
-from solver_core.problem import UNDERFLOW, Rounding
+from solver_core.problem import UNDERFLOW, VANISHED, Rounding
 
 _PRODUCTS = frozenset({op.MULTIPLY, op.GATE, op.SQUARE, op.TIMES_LOGARITHM})
 _SELECTIONS = frozenset({op.ABS, op.MAXIMUM, op.MINIMUM, op.GUARD, op.NONNEGATIVE})
 _JUMPS = frozenset({op.SIGN, op.ABOVE, *op.COMPARISONS})
-_MAGNIFIED = 2.0**16  # An error of one unit in the last place must be magnified for a difference to show its effect.
+_WIDTH = 2.0**-30  # Of an operand, for a difference that stands for a slope. It is good to about this share.
 _LIBRARY_ERROR = 4 * EPSILON  # NumPy's functions are good to a unit or two in the last place.
 
 
@@ -27,7 +27,7 @@ def largest_literal(graph: Graph) -> float:
 def rounding_in(outputs: Value, numbers: Numbers, w: Array, computed: Array) -> Rounding:
     """`computed` holds the outputs as they were evaluated, perhaps in another order than here."""
     steps = outputs.graph.needed(outputs.at)
-    account = _Account(steps[-1].place.stop)
+    account = _Account(outputs.graph.degrees()[: steps[-1].place.stop] > 0)
     for step in steps:
         account.run(step, w if step.is_input else numbers)
     values, scales = account.tape[outputs.at], outputs.scales
@@ -36,17 +36,19 @@ def rounding_in(outputs: Value, numbers: Numbers, w: Array, computed: Array) -> 
 
 
 class _Account:
-    """What is computed from the data and from unknowns that are 0 counts as data, and so as exact."""
+    """What is computed from the data and from unknowns that are 0 counts as data, and so as exact. But an underflow
+    counts wherever it depends on the unknowns at all.
+    """
 
-    def __init__(self, size: int) -> None:
-        self.tape, self.corrections, self.doubts = np.zeros((3, size))
-        self.is_live = np.zeros(size, bool)
+    def __init__(self, varies: Mask) -> None:
+        self.tape, self.corrections, self.doubts = np.zeros((3, varies.size))
+        self.varies, self.is_live = varies, np.zeros(varies.size, bool)
 
     def run(self, step: Step, outside: Any) -> None:
         runner(step)(self.tape, outside)
         result = self.tape[step.place]
         live = self.is_live[step.place] = result != 0 if step.is_input else step.fold(self.is_live, np.maximum)
-        if not (step.reads() and live.any()):
+        if not (step.reads() and self.varies[step.place].any()):
             return
         if isinstance(step, Sum):
             errors = self._sum(step.weights, step.operands, step.bounds, result)
@@ -55,7 +57,10 @@ class _Account:
         else:
             assert isinstance(step, Product)
             errors = self._product(step, result)
-        self.corrections[step.place], self.doubts[step.place] = (finite_or_zero(part) * live for part in errors)
+        correction, doubt = map(finite_or_zero, errors)
+        is_lost = (doubt > 0) & (doubt + np.abs(result) < VANISHED)
+        self.corrections[step.place] = correction * live
+        self.doubts[step.place] = np.where(live, doubt, UNDERFLOW * (self.varies[step.place] & is_lost))
 
     def _sum(self, weights: Array, operands: Any, bounds: Any, result: Array) -> tuple[Array, Array]:
         passed = np.add.reduceat(weights * self.corrections[operands], bounds[:-1])
@@ -80,11 +85,18 @@ class _Account:
                 continue
             size = np.abs(self.corrections[at]) + self.doubts[at]
             if size.any():
-                slope = _slope(step.operation, operands, place, _MAGNIFIED * size, result)
+                slope = _slope(step.operation, operands, place, size, result)
                 correction, doubt = correction + slope * self.corrections[at], doubt + np.abs(slope) * self.doubts[at]
-                # An underflow is never multiplied away, except by an exact 0.
-                doubt = np.maximum(doubt, np.minimum(self.doubts[at], UNDERFLOW) * (slope != 0))
+                doubt = np.maximum(doubt, self._underflow_passed(step, place, slope))
         return correction, doubt
+
+    def _underflow_passed(self, step: Kernel, place: int, slope: Array) -> Array:
+        """It is lost only beside an exact factor of 0, or on a side that is not taken."""
+        at, other = step.operands[place], step.operands[-1 - place]
+        is_passed = (slope != 0) | (step.operation not in _SELECTIONS | _PRODUCTS)
+        if step.operation in _PRODUCTS and is_addresses(other):
+            is_passed |= self.doubts[other] > 0
+        return UNDERFLOW * (is_passed & (self.doubts[at] >= UNDERFLOW) & (np.abs(self.tape[at]) < UNDERFLOW))
 
 
 def _own_errors(operation: op.Operation, operands: list[Array], result: Array) -> tuple[Array, Array]:
@@ -100,9 +112,11 @@ def _own_errors(operation: op.Operation, operands: list[Array], result: Array) -
     return none, _LIBRARY_ERROR * np.abs(result) + UNDERFLOW * (is_lost & (first != 1))
 
 
-def _slope(operation: op.Operation, operands: list[Array], place: int, width: Array, result: Array) -> Array:
-    if operation in _PRODUCTS and len(operands) == 2:
-        return finite_or_zero(operands[1 - place])
-    moved, ahead = operands[place] + width, np.empty(result.size)
+def _slope(operation: op.Operation, operands: list[Array], place: int, size: Array, result: Array) -> Array:
+    if operation in _PRODUCTS:
+        return finite_or_zero(operands[-1 - place] * (2 if operation is op.SQUARE else 1))
+    if operation is op.DIVIDE:
+        return finite_or_zero((-result if place else 1) / operands[1])
+    moved, ahead = operands[place] + np.maximum(size, _WIDTH * np.abs(operands[place])), np.empty(result.size)
     operation.on_arrays(*operands[:place], moved, *operands[place + 1 :], out=ahead)
     return finite_or_zero((ahead - result) / (moved - operands[place]))
