@@ -41,9 +41,9 @@ def misleading_notice(problem: Problem, found: Examination, start: Array) -> Not
     return Notice("small_rows", f"{opening} {message}")
 
 
-def unchecked_notice(problem: Problem, found: Examination) -> Notice:
+def unchecked_notice(problem: Problem, found: Examination, rows: Mask) -> Notice:
     message = (
-        f"Rounding keeps {_rows(problem, found, found.unchecked)} from being checked as strictly as the tolerance "
+        f"Rounding keeps {_rows(problem, found, rows)} from being checked as strictly as the tolerance "
         "asks. Rewrite it so that large terms do not cancel, or divide it by their size."
     )
     return Notice("rounding", message)

@@ -4,12 +4,12 @@ A row K is compared with Σ |∂K/∂wⱼ|·|wⱼ|, as in Oettli and Prager's (1
 or whose variables shrink together, keeps a fair share of that however small it gets.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import inf
 
 import numpy as np
 
-from solver_core.arrays import EPSILON, TINY, Array, Mask, all_finite, clip, generic_vector, largest
+from solver_core.arrays import EPSILON, Array, Indices, Mask, all_finite, clip, generic_vector, largest
 from solver_core.diagnosis.rounding import rounding_at
 from solver_core.fixed import defined_part
 from solver_core.kkt import natural_residual
@@ -37,13 +37,16 @@ class Examination:
     """That of `kkt`, corrected for rounding where that could matter."""
     gap: Array
     """The natural residual."""
+    residual: float
+    beside: Indices
+    """The entries that count as on a bound, but are not exactly there."""
     magnitudes: Matrix
     terms: Array
     unmet: Mask
     """The rows that are neither zero beside their terms, nor pushing an entry against a bound that it is on."""
-    error: float
+    error: float = 0.0
     """The largest share of its terms that such a row has left."""
-    unchecked: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    unchecked: Mask | None = None
     """The rows that are met as far as rounding lets anyone tell, which is less far than was asked."""
     hidden: float = 0.0
     """The residual that is left by rounding the bounds' multipliers."""
@@ -51,10 +54,6 @@ class Examination:
     @property
     def is_sound(self) -> bool:
         return not np.count_nonzero(self.unmet)
-
-    @property
-    def residual(self) -> float:
-        return max(largest(self.gap), self.hidden)
 
 
 def allowed_share(tolerance: float) -> float:
@@ -71,31 +70,36 @@ def examine(
     jacobian, gap, sizes = problem.kkt.jacobian(w), natural_residual(w, value, *problem.box), np.abs(w)
     if excused is not None:
         gap[excused & (gap != value)] = 0.0
-    is_open, error = gap != 0, np.abs(value)
-    if np.count_nonzero(beside := is_open & (gap != value)):
+    error = np.abs(gap)
+    beside = np.logical_and(gap, gap - value).nonzero()[0]
+    if beside.size:
         # Beside a pole at a bound, a row is steep only over the distance to that bound.
-        sizes[beside] = np.minimum(sizes, np.abs(gap))[beside]
+        sizes[beside], error[beside] = np.minimum(sizes, error)[beside], np.abs(value[beside])
     magnitudes = abs(jacobian)
     terms = magnitudes @ sizes
     if not (most := largest(terms)) < inf:
         everywhere = np.ones(w.size, bool)
         magnitudes = defined_part(magnitudes, everywhere, everywhere)
         most = largest(terms := magnitudes @ sizes)
-    shares = error * (is_open & (error > UNDERFLOW)) / (terms + TINY)  # Less is for `_allow_for_rounding` to judge.
-    found = Examination(w, value, gap, magnitudes, terms, shares > allowed_share(tolerance), largest(shares))
-    if found.error > ROUNDING_SHARE:
+    shares = error / (terms + UNDERFLOW / ROUNDING_SHARE)  # A fainter row is for `_allow_for_rounding` to judge.
+    unmet = shares > allowed_share(tolerance)
+    found = Examination(w, value, gap, largest(error if not beside.size else gap), beside, magnitudes, terms, unmet)
+    found.error = shares.item(shares.argmax())
+    if found.error > ROUNDING_SHARE and np.count_nonzero(problem.kkt.affine):
         constants = np.abs(value - jacobian @ w)
         lost = (error > CONSTANT_SHARE * constants) & (constants > ROUNDING_SHARE * terms)
-        found.unmet |= lost & (shares > ROUNDING_SHARE) & problem.kkt.affine
+        unmet |= lost & (shares > ROUNDING_SHARE) & problem.kkt.affine
     may_hide = _SUMMED * EPSILON * max(most, problem.largest_constant) > tolerance
-    if may_hide or (not problem.affine and _has_faint_rows(problem, error, terms)):
+    if may_hide or (not problem.affine and _has_faint_rows(problem, value, terms)):
         _allow_for_rounding(problem, found, tolerance)
     return found
 
 
-def _has_faint_rows(problem: Problem, error: Array, terms: Array) -> bool:
-    faint = terms + error <= _FAINT * problem.largest_constant
-    return bool(np.count_nonzero(faint) and np.count_nonzero(faint & ~problem.kkt.affine))
+def _has_faint_rows(problem: Problem, value: Array, terms: Array) -> bool:
+    faint = _FAINT * problem.largest_constant
+    if terms.item(terms.argmin()) > faint:
+        return False
+    return bool(np.count_nonzero((terms + np.abs(value) <= faint) & ~problem.kkt.affine))
 
 
 def _allow_for_rounding(problem: Problem, found: Examination, tolerance: float) -> None:
@@ -115,7 +119,7 @@ def _allow_for_rounding(problem: Problem, found: Examination, tolerance: float) 
     # A bound's multiplier is its row's value, rounded. That matters where the value comes from huge unknowns.
     is_huge = (is_held & ((w == lower) | (w == upper)) & (EPSILON * terms > tolerance))[: problem.n]
     found.hidden = largest(((found.value - value) + correction)[: problem.n] * is_huge)
-    found.value, found.gap, found.unmet = value, gap, unmet
+    found.value, found.gap, found.unmet, found.residual = value, gap, unmet, max(largest(gap), found.hidden)
     found.unchecked = ~is_held & ~unmet & ((blurred & (error > allowed)) | (doubt > tolerance))
 
 

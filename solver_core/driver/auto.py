@@ -48,7 +48,7 @@ _Plan: TypeAlias = Iterable[tuple[Restatement, Tactic, Guess]]
 
 
 def auto(run: Run, guess: Guess) -> Finding:
-    search = _Search(run, replace(guess, placed=run.examiner.start))
+    search = _Search(run, Guess(guess.x, guess.y, guess.z, guess.z_lower, guess.z_upper, run.examiner.start))
     try:
         return search.result()
     except Interrupted:

@@ -12,7 +12,6 @@ from solver_core.arrays import Array, Mask, all_finite, clip
 from solver_core.diagnosis.normwise import is_sound_normwise, noise_in_the_data
 from solver_core.diagnosis.own_terms import Examination, examine
 from solver_core.fixed import defined_part
-from solver_core.kkt import natural_residual
 from solver_core.linalg.factor import MinimumNorm, Singular
 from solver_core.linalg.matrix import SMALL, Matrix, scale, take, transpose_times
 from solver_core.linalg.newton import NewtonSystem
@@ -45,11 +44,11 @@ def _rank(found: Examination) -> tuple[bool, float]:
 def _candidates(problem: Problem, w: Array, tolerance: float, polish: bool) -> Iterator[Examination]:
     point, settled, last_residual = clip(w, *problem.box) + 0.0, None, np.inf
     for _ in range(_STEPS if polish else 1):
-        value, barred = problem.kkt.value(point), np.zeros(w.size, bool)
-        if snapped := _snapped(problem, point, value, tolerance, barred):
-            yield snapped
-        if (here := examine(problem, point, tolerance, value)) is None:
+        if (here := examine(problem, point, tolerance)) is None:
             return
+        barred = np.zeros(w.size, bool)
+        if snapped := _snapped(problem, here, tolerance, barred):
+            yield snapped
         yield here
         settled = snapped or here
         if w.size > _CHEAP and settled.residual <= tolerance and not settled.is_sound:
@@ -100,19 +99,19 @@ def _is_nearby(problem: Problem, ahead: Array, w: Array) -> bool:
     return bool((np.abs(ahead[: problem.n] - x) <= _NEARBY * np.maximum(np.abs(x), 1.0)).all())
 
 
-def _snapped(problem: Problem, w: Array, value: Array, tolerance: float, barred: Mask) -> Examination | None:
+def _snapped(problem: Problem, here: Examination, tolerance: float, barred: Mask) -> Examination | None:
     """With each entry that counts as on a bound put there. It marks as `barred` those whose bound is a pole."""
-    gap = natural_residual(w, value, *problem.box)
-    beside = (gap != value) & (gap != 0)
-    if not np.count_nonzero(beside):
+    if not here.beside.size:
         return None
+    w, value, gap, beside = here.w, here.value, here.gap, np.zeros(here.w.size, bool)
+    beside[here.beside] = True
     on_bounds = np.where(beside, np.where(value > 0, *problem.box), w)
     if not _is_nearby(problem, on_bounds, w):
         return None
     if all_finite(there := problem.kkt.value(on_bounds)):
         return examine(problem, on_bounds, tolerance, there)
     broken = ~np.isfinite(there)
-    barred[:] = beside & (broken | (transpose_times(abs(problem.kkt.jacobian(w)), broken.astype(float)) > 0))
+    barred[:] = beside & (broken | (transpose_times(here.magnitudes, broken.astype(float)) > 0))
     # A row that turns about on the way has a root there, as log(x) + 800 has; and √x is least at 0, however steep.
     turns = there * value == -np.inf
     if (broken & ~beside).any() or not (turns[broken].all() or _has_finite_costs(problem, on_bounds)):

@@ -77,13 +77,8 @@ class Examiner:
             if self.misleading is None and found.residual <= self.tolerance and not found.is_sound:
                 self.misleading = found
             return None
-        size = self.posted.kkt.size
-        point = complete(self.posted, found.w[:size], found.value[:size])
-        residuals = residuals_at(self.posted, point, found.value[:size])
-        if found.hidden > residuals.stationarity:
-            residuals = replace(residuals, stationarity=found.hidden)
-        verified = Verified(point, residuals, algorithm, found)
-        if max(found.residual, verified.residuals.worst) <= self.tolerance:
+        verified = self._verified(found, algorithm)
+        if found.residual <= self.tolerance:
             return verified
         is_better = self.rounded is None or verified.residuals.worst < self.rounded.residuals.worst
         if polish and is_better and (found.error <= _ONLY_ROUNDING or self._is_consistent(found.w)):
@@ -95,6 +90,19 @@ class Examiner:
         w = clip(w[: self.posted.kkt.size], *self.posted.box) + 0.0
         point = complete(self.posted, w, value := self.posted.kkt.value(w))
         return Verified(point, residuals_at(self.posted, point, value), algorithm)
+
+    def _verified(self, found: Examination, algorithm: str) -> Verified:
+        """Where each entry is on its bound or clear of it, the natural residual holds the residual's parts."""
+        problem, size = self.posted, self.posted.kkt.size
+        point = complete(problem, found.w[:size], found.value[:size])
+        if found.beside.size:
+            residuals = residuals_at(problem, point, found.value[:size])
+            residuals = replace(residuals, stationarity=max(residuals.stationarity, found.hidden))
+        else:
+            left, minus_h, g = problem.split(found.gap[:size])
+            short, slack = (-min(g.min(), 0.0), max(g.max(), 0.0)) if g.size else (0.0, 0.0)
+            residuals = Residuals(max(largest(left), found.hidden), max(largest(minus_h), float(short)), float(slack))
+        return Verified(point, residuals, algorithm, found)
 
     def _is_far(self, w: Array) -> bool:
         x = w[: self.posted.n]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from solver_core.linalg.matrix import add_diagonal
 from solver_core.problem import Function, Lifting, Problem
 from solver_core.start import initial_w
 from solver_core.steps import Guess, Step, Steps
+
+T = TypeVar("T")
 
 ON_KINK = 1e-6
 """A start that is this near a kink, relatively, is taken to be on it."""
@@ -33,6 +36,9 @@ class Restatement:
         )
 
     def follow(self, steps: Steps) -> Steps:
+        return steps if self.restored is _same else self._restoring(steps)
+
+    def _restoring(self, steps: Steps) -> Steps:
         try:
             while True:
                 yield self.restored(next(steps))
@@ -42,8 +48,12 @@ class Restatement:
             steps.close()
 
 
+def _same(given: T) -> T:
+    return given
+
+
 def as_posted(problem: Problem) -> Restatement:
-    return Restatement(problem, lambda guess: guess, lambda step: step)
+    return Restatement(problem, _same, _same)
 
 
 def with_kinks_lifted(problem: Problem, lifting: Lifting) -> Restatement:
@@ -52,7 +62,7 @@ def with_kinks_lifted(problem: Problem, lifting: Lifting) -> Restatement:
     def guess(given: Guess) -> Guess:
         return Guess(*lifting.problem.split(lifting.extend(initial_w(problem, given), ON_KINK)))
 
-    return Restatement(lifting.problem, guess, lambda step: step, "kinks lifted")
+    return Restatement(lifting.problem, guess, _same, "kinks lifted")
 
 
 def with_entry_held(problem: Problem, index: int, level: float) -> Restatement:
@@ -60,7 +70,7 @@ def with_entry_held(problem: Problem, index: int, level: float) -> Restatement:
     held = np.arange(problem.n) == index
     lower, upper = (np.where(held, level, bound) for bound in (problem.lower, problem.upper))
     narrowed = replace(problem, lower=lower, upper=upper)
-    return Restatement(narrowed, lambda guess: replace(guess, placed=None), lambda step: step, "scale held")
+    return Restatement(narrowed, lambda guess: replace(guess, placed=None), _same, "scale held")
 
 
 def with_small_multipliers(problem: Problem, pull: float) -> Restatement:

@@ -9,10 +9,10 @@ from scipy.sparse.linalg import lsmr
 
 from solver_core.arrays import Array, all_finite, clip, largest
 from solver_core.driver.restatement import Restatement
+from solver_core.exact import finite_or_zero
 from solver_core.kkt import natural_residual
 from solver_core.linalg.matrix import (
     SMALL,
-    LowRank,
     Matrix,
     is_finite,
     scale,
@@ -34,7 +34,6 @@ _LARGEST, _MOST_ENTRIES = 2000, 30_000
 _ROUNDS = 6  # Of reading a nonlinear model where the last units point. A power p takes about p of them.
 _SETTLED = 1.0  # A change in a unit's log₂ that is not worth another round.
 _BOUND_WEIGHT = 0.1  # A bound is often a token 1e-9 or 1e6, so it counts only where nothing else does.
-_START_WEIGHT = 1.0
 _RIDGE = 1e-3  # Leaves a unit at 1 when nothing speaks of it.
 _CANCELLED = 1e-9  # Of a row's terms. A smaller constant is rounding.
 _FITTING_STEPS = 200
@@ -121,9 +120,9 @@ def better_units(problem: Problem, w: Array, guess: Guess) -> Units | None:
     value = problem.kkt.value(w)
     constants = largest(value - jacobian @ w)
     if w.size <= SMALL:
-        magnitudes = np.abs(to_dense(jacobian))
-        sizes = np.concatenate([np.add.reduce(magnitudes, 0), np.add.reduce(magnitudes, 1), [constants / 10]])
-        is_ordinary = largest(sizes) <= _ORDINARY and not np.count_nonzero((sizes < 1 / _ORDINARY) & (sizes > 0))
+        magnitudes, ones = np.abs(to_dense(jacobian)), np.ones(w.size)
+        sizes = [*magnitudes.dot(ones).tolist(), *ones.dot(magnitudes).tolist(), constants / 10]
+        is_ordinary = all(1 / _ORDINARY <= size <= _ORDINARY or size == 0 for size in sizes)
         return None if is_ordinary else natural_units(problem, guess)
     if constants and not _ORDINARY**-2 < constants < _ORDINARY**4:
         return natural_units(problem, guess)
@@ -148,7 +147,7 @@ def natural_units(problem: Problem, guess: Guess) -> Units:
     """
     given, (lower, upper) = guess.x, (problem.lower, problem.upper)
     origin = _reading(problem, np.zeros(problem.n))
-    first = clip(np.nan_to_num(given), lower, upper)
+    first = clip(finite_or_zero(given), lower, upper)
     reading = _reading(problem, first) or _reading(problem, initial_w(problem, guess)[: problem.n])
     if reading is None:
         return Units(np.ones(problem.kkt.size), np.ones(problem.kkt.size))
@@ -182,39 +181,45 @@ def _reading(problem: Problem, x: Array) -> tuple[Array, Matrix] | None:
 
 
 class _Fit:
-    """The unknowns are logarithms: of the units of x, of each row's weight, and of the objective's weight."""
+    """The unknowns are logarithms: of the units of x, of each row's weight, and of the objective's weight.
+
+    Each equation adds up three of them, where the place `self.none` stands for a term that is absent.
+    """
 
     def __init__(self, problem: Problem, slopes: Matrix, start: Array) -> None:
-        self.problem, n, size = problem, problem.n, problem.kkt.size
-        self.is_tied = problem.objective is not None or size > n or is_symmetric(slopes)
-        rows = np.arange(size)
-        own = np.where((rows < n) & self.is_tied, rows, n + rows)
-        tied = rows[: n * self.is_tied]
-        places = np.append(rows, tied), np.append(own, 0 * tied + n + size)
-        self.of_rows = sp.csr_array((np.ones(places[0].size), places), (size, n + size + 1))
-        self.of_x = sp.eye_array(n, n + size + 1, format="csr")
-        bounds = np.abs(np.nan_to_num([problem.lower, problem.upper], posinf=0, neginf=0)).max(axis=0)
-        self.anchors = []
-        for sizes, weight in ((np.abs(np.nan_to_num(start)), _START_WEIGHT), (bounds, _BOUND_WEIGHT)):
-            self.anchors.append((weight * self.of_x[sizes > 0], weight * np.log2(sizes[sizes > 0])))
+        self.problem, n, rows = problem, problem.n, np.arange(problem.kkt.size)
+        self.objective, self.none = n + rows.size, n + rows.size + 1
+        is_tied = (rows < n) & (problem.objective is not None or rows.size > n or is_symmetric(slopes))
+        self.of_rows = np.array([np.where(is_tied, rows, n + rows), np.where(is_tied, self.objective, self.none)])
+        bounds = finite_or_zero(np.abs([problem.lower, problem.upper])).max(axis=0)
+        sizes = np.append(finite_or_zero(np.abs(start)), bounds)
+        known = np.flatnonzero(sizes)
+        self.anchors = np.array([known % n, *np.full((2, known.size), self.none)])
+        self.anchor_logs, self.anchor_weights = np.log2(sizes[known]), np.where(known < n, 1.0, _BOUND_WEIGHT)
 
     def logs(self, constants: Array, slopes: Matrix) -> Array:
-        entries = sp.coo_array(slopes.sparse if isinstance(slopes, LowRank) else slopes)
-        kept = entries.data != 0
-        rows, columns, sizes = entries.row[kept], entries.col[kept], np.abs(entries.data[kept])
-        parts = [
-            (self.of_rows[rows] + self.of_x[columns], -np.log2(sizes)),
-            (self.of_rows[constants > 0], -np.log2(constants[constants > 0])),
-            *self.anchors,
-        ]
-        matrix, target = sp.vstack([part[0] for part in parts], "csr"), np.concatenate([part[1] for part in parts])
-        if matrix.shape[1] > 3 * SMALL:
-            return lsmr(matrix, target, _RIDGE, maxiter=_FITTING_STEPS)[0]
-        return np.linalg.solve((matrix.T @ matrix).toarray() + _RIDGE**2 * np.eye(matrix.shape[1]), matrix.T @ target)
+        if isinstance(slopes, np.ndarray):
+            rows, columns = slopes.nonzero()
+            sizes = slopes[rows, columns]
+        else:
+            rows, columns, sizes = sp.find(to_low_rank(slopes).sparse)
+        fixed = np.flatnonzero(constants)
+        terms = np.vstack([self.of_rows[:, np.append(rows, fixed)], np.append(columns, 0 * fixed + self.none)])
+        places, width = np.hstack([terms, self.anchors]), self.none + 1
+        targets = np.append(-np.log2(np.abs(np.append(sizes, constants[fixed]))), self.anchor_logs)
+        weights = np.append(np.ones(terms.shape[1]), self.anchor_weights) * (places != self.none)
+        if width > 3 * SMALL:
+            matrix = sp.csr_array((weights.T.ravel(), places.T.ravel(), np.arange(0, places.size + 1, 3)))
+            matrix.resize(targets.size, width)
+            return lsmr(matrix, weights[0] * targets, _RIDGE, maxiter=_FITTING_STEPS)[0]
+        pairs, products = width * places[:, None] + places, weights[:, None] * weights
+        normal = np.bincount(pairs.ravel(), products.ravel(), width**2).reshape(width, width)
+        right = np.bincount(places.ravel(), (weights * weights[0] * targets).ravel(), width)
+        return np.linalg.solve(normal + _RIDGE**2 * np.eye(width), right).astype(float)
 
     def units(self, logs: Array) -> Units:
-        problem, rows = self.problem, self.of_rows @ logs
-        columns = np.concatenate([logs[: problem.n], rows[problem.n :] - logs[-1]])
+        problem, rows = self.problem, logs[self.of_rows].sum(axis=0)
+        columns = np.concatenate([logs[: problem.n], rows[problem.n :] - logs[self.objective]])
         if problem.appended:
             columns[-problem.appended[0].size :] = 0.0
         return Units(np.exp2(rows), np.exp2(columns))

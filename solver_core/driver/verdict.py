@@ -107,8 +107,8 @@ def _describe_solution(run: Run, solution: Verified, result: Result) -> None:
     result.warnings = diagnosis.solution_warnings(judged, w, run.tolerance, value)
     if examiner.lifting is None:
         result.warnings += structure_notices(run.problem, found.w, found.value, run.problem.kkt.jacobian(found.w))
-    if np.count_nonzero(found.unchecked):
-        result.warnings.append(unchecked_notice(examiner.judged, found))
+    if found.unchecked is not None and found.unchecked.any():
+        result.warnings.append(unchecked_notice(examiner.judged, found, found.unchecked))
 
 
 def _describe_failure(run: Run, found: Verified | None, stop: Stop | None, result: Result) -> None:
