@@ -13,6 +13,7 @@ import numpy as np
 from solver_core.arrays import Array, Indices, Mask
 from solver_core.labels import Labels
 from solver_core.linalg.matrix import Matrix
+from solver_core.result import Notice
 
 UNDERFLOW = 1e-290
 """The doubt in a number that may have underflowed."""
@@ -99,6 +100,8 @@ class Problem:
     """Among the data and the literals. It says when `rounding` is worth its cost."""
     lifting: Callable[[], Lifting] | None = field(default=None, repr=False)
     """Given where an objective or a constraint has a kink."""
+    jump_beside: Callable[[Array, float], Notice | None] | None = field(default=None, repr=False)
+    """(w, tolerance) → a warning, if the root that w is near lies beyond a jump, and so does not exist."""
     appended: tuple[Array, Array] | None = field(default=None, repr=False)
     """The bounds on unknowns that follow z in w. Only `kkt` knows of them."""
 

@@ -14,7 +14,7 @@ from solver_core.driver.units import Units, better_units, natural_units
 from solver_core.kkt import complete, residuals_at
 from solver_core.meter import Meter
 from solver_core.problem import Lifting, Problem
-from solver_core.result import Point, Residuals
+from solver_core.result import Notice, Point, Residuals
 from solver_core.start import initial_w
 from solver_core.steps import Guess
 
@@ -39,6 +39,8 @@ class Examiner:
         self.problem = metered(problem, meter)
         self.misleading: Examination | None = None
         """The first point within the tolerance that was no solution."""
+        self.jump: Notice | None = None
+        """About a point that would have been one, but for a jump beside it."""
         self.rounded: Verified | None = None
         """The best solution that rounding keeps from the tolerance."""
 
@@ -76,6 +78,9 @@ class Examiner:
         if not found.is_sound or (self._is_far(found.w) and not self._is_consistent(found.w)):
             if self.misleading is None and found.residual <= self.tolerance and not found.is_sound:
                 self.misleading = found
+            return None
+        if (check := self.posted.jump_beside) and (jump := check(found.w[: self.posted.kkt.size], self.tolerance)):
+            self.jump = jump
             return None
         verified = self._verified(found, algorithm)
         if found.residual <= self.tolerance:

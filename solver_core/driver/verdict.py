@@ -122,8 +122,10 @@ def _describe_failure(run: Run, found: Verified | None, stop: Stop | None, resul
     result.message, result.warnings = diagnosis.explain_failure(
         problem, result.status, result.solution, history, reason
     )
-    if examiner.misleading is not None and examiner.rounded is None:
+    notice = examiner.jump
+    if notice is None and examiner.misleading is not None:
         notice = misleading_notice(examiner.judged, examiner.misleading, examiner.extended(examiner.start))
+    if notice is not None and examiner.rounded is None:
         result.warnings.append(notice)
         if result.status == "stalled":
             result.message = f"No solution was found. {notice.message}"

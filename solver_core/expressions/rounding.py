@@ -14,7 +14,7 @@ from solver_core.problem import UNDERFLOW, VANISHED, Rounding
 
 _PRODUCTS = frozenset({op.MULTIPLY, op.GATE, op.SQUARE, op.TIMES_LOGARITHM})
 _SELECTIONS = frozenset({op.ABS, op.MAXIMUM, op.MINIMUM, op.GUARD, op.NONNEGATIVE})
-_JUMPS = frozenset({op.SIGN, op.ABOVE, *op.COMPARISONS})
+_JUMPS = frozenset({op.SIGN, op.ABOVE, op.NONZERO, op.BOTH, *op.COMPARISONS})
 _WIDTH = 2.0**-30  # Of an operand, for a difference that stands for a slope. It is good to about this share.
 _LIBRARY_ERROR = 4 * EPSILON  # NumPy's functions are good to a unit or two in the last place.
 

@@ -11,6 +11,7 @@ from solver_core.expressions.rounding import rounding_in
 from solver_core.expressions.tape import Numbers
 from solver_core.fixed import with_fixed_entries
 from solver_core.labels import Group, Names
+from solver_core.model.jumps import jump_beside, switches
 from solver_core.model.structure import Structure
 from solver_core.problem import Function, Lifting, Problem
 
@@ -20,6 +21,7 @@ _LEAST_SIZE = 1e-3  # An entry that is nearly 0 has no size of its own by which 
 def completed(problem: Problem, structure: Structure, numbers: Numbers) -> Problem:
     if structure.is_linear_data:
         return with_fixed_entries(problem)
+    whole: Problem  # What the functions below are about, once they are part of it.
     sizes = (size for values in numbers.values() if (size := largest(values)) < np.inf)
     fields: dict[str, Any] = {
         "rounding": partial(rounding_in, structure.parts["kkt"], numbers),
@@ -28,9 +30,12 @@ def completed(problem: Problem, structure: Structure, numbers: Numbers) -> Probl
     if problem.players:
         costs = cache(lambda: structure.value("objectives").bind(numbers))
         fields["players"] = replace(problem.players, costs=lambda x: costs()(x))
+    if switches(structure):
+        fields["jump_beside"] = lambda w, tolerance: jump_beside(whole, structure, numbers, w, tolerance)
     if structure.has_kinks:
         fields["lifting"] = cache(lambda: _lifting(whole, structure, numbers))
-    return (whole := with_fixed_entries(replace(problem, **fields)))
+    whole = with_fixed_entries(replace(problem, **fields))
+    return whole
 
 
 def _lifting(problem: Problem, structure: Structure, numbers: Numbers) -> Lifting:

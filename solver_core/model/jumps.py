@@ -19,13 +19,17 @@ _STEPS_AHEAD = 16  # A Newton step covers 1/m of the way to a root of multiplici
 _HALVINGS = 60
 
 
+def switches(structure: Structure) -> list[Kernel]:
+    """The comparisons that depend on the variables."""
+    graph = structure.graph
+    steps = [step for step in graph.steps if isinstance(step, Kernel) and step.operation in (LESS, AT_MOST)]
+    return [step for step in steps if graph.degrees()[step.place].any()]
+
+
 @np.errstate(all="ignore")
 def jump_beside(problem: Problem, structure: Structure, numbers: Numbers, w: Array, tolerance: float) -> Notice | None:
     """The warning, if the way from w to the root of its branch ends at a switch that gives the other branch."""
-    graph = structure.graph
-    steps = [step for step in graph.steps if isinstance(step, Kernel) and step.operation in (LESS, AT_MOST)]
-    if not any(graph.degrees()[step.place].any() for step in steps):
-        return None
+    graph, steps = structure.graph, switches(structure)
     value = problem.kkt.value(w)
     if (step := _newton_step(problem, w, value)) is None:
         return None

@@ -20,7 +20,6 @@ from solver_core.model.bounds import flat_bounds
 from solver_core.model.declarations import pointer_to
 from solver_core.model.description import Description, describe
 from solver_core.model.exactness import completed
-from solver_core.model.jumps import jump_beside
 from solver_core.model.linear import data_of, linear_functions, pattern_of, quadratic_objective
 from solver_core.model.relations import unmet_relations
 from solver_core.model.spec import Data, ModelSpec
@@ -106,10 +105,6 @@ class Model:
     def unmet_relations(self, x: Array, tolerance: float) -> list[Notice]:
         """The warning for rows of F that were written as relations, and do not hold at this solution."""
         return unmet_relations(self._structure, self._numbers, x, tolerance)
-
-    def jump_beside(self, w: Array, tolerance: float) -> Notice | None:
-        """The warning for a point that only seems a solution, since it lies just short of a jump in a `where`."""
-        return jump_beside(self.problem, self._structure, self._numbers, w, tolerance)
 
     def check_differentiable(self, name: str, where: str = "/options/sensitivities") -> None:
         """Raises `InputError` unless this is a parameter that `parameter_derivatives` can take."""

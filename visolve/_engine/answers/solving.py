@@ -11,7 +11,6 @@ import numpy as np
 from solver_core.arrays import Array
 from solver_core.driver.solve import solve
 from solver_core.errors import LimitError
-from solver_core.kkt import join
 from solver_core.meter import Meter
 from solver_core.model.parameter_group import ParameterGroup
 from solver_core.quoting import listed
@@ -61,7 +60,6 @@ def solve_request(compiled: Compiled, clock: Clock, monitor: Monitor) -> Answer:
         on_step=report if monitor.wants_progress else None,
         on_start=offer,
     )
-    result = _unless_beside_a_jump(compiled, result)
     bare = answer(compiled, result, clock.queue_seconds, spent)
     if not (request.sensitivities and _has_solution(result)):
         return bare
@@ -89,14 +87,6 @@ def answer(
         extra["parameters"] = compiled.case
     extra |= label_fields(compiled.model, [*names, *(compiled.case or ())], compiled.request.spec)
     return Answer(result, as_json(result_fields(result, compiled.model, queue_seconds, compile_seconds) | extra))
-
-
-def _unless_beside_a_jump(compiled: Compiled, result: Result) -> Result:
-    if not (result.solution and _has_solution(result)):
-        return result
-    if (notice := compiled.model.jump_beside(join(result.solution), _accuracy(compiled, result))) is None:
-        return result
-    return replace(result, status="stalled", message=f"No solution was found. {notice.message}", warnings=[notice])
 
 
 def _accuracy(compiled: Compiled, result: Result) -> float:
