@@ -66,7 +66,9 @@ def opening(problem: Problem, guess: Guess) -> Iterator[Tactic]:
     if mesh := multilevel.find_mesh(problem, guess):
         yield Tactic("semismooth", "multigrid", partial(multilevel.iterate, mesh=mesh), 200, 15)
     if problem.affine:
-        yield from (ACTIVE_SET, INTERIOR, NEWTON)
+        yield from (ACTIVE_SET, INTERIOR)
+        if problem.kkt.size <= _PIVOTING_SIZE:
+            yield NEWTON
     elif problem.kkt.size <= SMALL:
         yield from (BRIEF_ACTIVE_SET, *descent, NEWTON, INTERIOR)
     else:
@@ -78,6 +80,8 @@ def reserves(problem: Problem) -> Iterator[Tactic]:
     yield from OTHER_PATHS
     if problem.kkt.size <= _PIVOTING_SIZE:
         yield PIVOTING if problem.affine else LINEARIZED
+    elif problem.affine:
+        yield NEWTON
     yield from (PROXIMAL, UNSCALED_NEWTON)
 
 

@@ -24,6 +24,7 @@ _BLOCKED, _BLOCKED_STEPS = 2e-2, 3  # So many steps this short call for a restar
 _SMALLEST_SHARE = 1e-4  # Of `regularization`. With less, the matrix turns singular as μ falls.
 _BOOST, _MOST_BOOST = 1e3, 1e12  # On `regularization` after a failed step: four tries take its default to 0.1.
 _FINISH_AGAIN, _FINISH_ANYWAY = 0.1, 1e-11  # A finish costs factorisations: after this fall of μ, or below this μ.
+_ROUNDED_FINISHES = 3  # Each ends at another point of the solutions' face, with other roundings.
 _SMALLEST_MU, _LARGEST_MU = 1e-32, 1e100  # Below, t and s are both rounding; above, their squares soon overflow.
 
 
@@ -66,7 +67,7 @@ def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _to
         with suppress(Singular):
             here = path.mehrotra_start(w / scaled.columns)
             value = scaled.value(here.u)
-    boost, finished_at, least_merit, binding = 1.0, inf, inf, None
+    boost, finished_at, least_merit, binding, rounded = 1.0, inf, inf, None, 0
     # A start too near the bounds blocks the steps: a nonlinear path's first, or several of an affine one's.
     blocked, restarts = (0, 2) if problem.affine else (_BLOCKED_STEPS - 1, int(not settings.start_margin))
     while boost < _MOST_BOOST:
@@ -95,7 +96,9 @@ def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _to
         settled = previous is not None and np.array_equal(previous, binding) and length > 0.5
         if (settled and mu < _FINISH_AGAIN * finished_at) or mu < min(_FINISH_ANYWAY, 1e-3 * finished_at):
             finished_at = mu
-            yield from active_set.finish(scaled, path.system, here.u, sides.held(binding), shift)
+            rounded += yield from active_set.finish(scaled, path.system, here.u, sides.held(binding), shift)
+            if rounded == _ROUNDED_FINISHES:
+                return Stop("rounding keeps the last steps from the tolerance")
         if mu < _SMALLEST_MU or not mu < _LARGEST_MU:
             return Stop("the path ends without reaching the tolerance")
     return Stop("no step along the path makes progress")

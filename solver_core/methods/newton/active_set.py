@@ -4,7 +4,7 @@ This is the primal-dual active-set method (Hintermüller, Ito and Kunisch, 2002)
 are and it ends exactly, but it may cycle, so it gives up at the first sign of trouble.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from math import inf
 
 import numpy as np
@@ -25,6 +25,7 @@ _TOLERATED_GROWTH = 4.0  # Of the last three merits. A change of active set ofte
 _BLOW_UP = 1e16  # A step that multiplies the merit by more than this came from a singular system.
 _FINISHING_STEPS, _FINISHING_FALL = 10, 0.25  # From near a solution the merit falls faster than this in two steps.
 _UNSETTLED = 1e-2  # The accuracy of a step on a new active set. More is wasted if that changes again.
+_ROUNDING = 1e-14  # Of the largest row's terms: what a long sum loses.
 _FLIP = 1e-3  # An entry changes sides only for this share of the residual, or degenerate ones would flip for ever.
 
 
@@ -66,10 +67,11 @@ def iterate(problem: Problem, guess: Guess, tolerance: float = 0.0) -> Steps:
         recent.append(merit)
 
 
-def finish(scaled: ScaledMap, system: NewtonSystem, u: Array, held: Mask, shift: float) -> Iterator[Step]:
+def finish(scaled: ScaledMap, system: NewtonSystem, u: Array, held: Mask, shift: float) -> Generator[Step, None, bool]:
     """Steps from near a solution, where `held` marks the entries of u that seem to lie on a bound.
 
     The proximal `shift` makes a degenerate system solvable, and keeps what the equations leave open where it is.
+    It returns whether only rounding was left at the end.
     """
     lower, upper = scaled.lower, scaled.upper
     u = np.where(held, np.where(u - lower < upper - u, lower, upper), u)
@@ -82,19 +84,20 @@ def finish(scaled: ScaledMap, system: NewtonSystem, u: Array, held: Mask, shift:
                 solve = system.factor(scaled.jacobian(u), np.where(held, 1.0, shift), np.where(held, 0.0, 1.0))
             u = u - solve(gap)
         except Singular:
-            return
+            return False
         if not scaled.problem.affine:
             u = clip(u, lower, upper)
         if not all_finite(value := scaled.value(u)):
-            return
+            return False
         gap = natural_residual(u, value, lower, upper)
         merits.append(0.5 * float(gap.dot(gap)))
         if merits[-1] > ceiling + 1:
-            return
+            return False
         yield Step(scaled.columns * u, merits[-1], "active_set", 1.0, {"free": int(held.size - held.sum())})
         if merits[-1] > _FINISHING_FALL * merits[-3]:
-            return
+            break
         changed = ((gap != value) != held) & (np.abs(gap) > _FLIP * np.abs(gap).max())
         if changed.any() or not scaled.problem.affine:
             held, solve = held ^ changed, None
         gap = np.where(held, u - np.where(u - lower < upper - u, lower, upper), value)
+    return largest(gap) <= _ROUNDING * largest(abs(scaled.jacobian(u)) @ np.abs(u))
