@@ -13,6 +13,7 @@ from solver_core.result import Notice
 
 _MOST_ENTRIES = 300_000  # Of the Jacobian. The test is a pivoted factorisation of five times as many.
 _DENSE = 400  # Variables, up to which a dense factorisation is the quicker.
+_FEW = 50  # Variables. Among more, only those that cannot be negative are tried, as prices cannot.
 _SPREAD = 0.2  # The points differ by enough to tell degrees apart, and by too little to leave most domains.
 _EXACT = 1e-7  # A degree of homogeneity is exact, so only rounding may separate two readings of it.
 
@@ -23,7 +24,7 @@ def scale_free_entries(problem: Problem, w: Array) -> Indices | None:
     By Euler's theorem, a row's elasticities in them add up to the same degree at every point.
     """
     n = problem.n
-    can_grow = np.flatnonzero(np.isinf(problem.upper))
+    can_grow = np.flatnonzero(np.isinf(problem.upper) & ((problem.lower >= 0) | (n <= _FEW)))
     if problem.affine or problem.appended or can_grow.size < 2:
         return None
     centre = np.where((w[:n] == 0) & np.isinf(problem.upper), 1.0, w[:n])

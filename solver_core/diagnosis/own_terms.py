@@ -60,12 +60,10 @@ def allowed_share(tolerance: float) -> float:
     return max(tolerance, min(_PER_TOLERANCE * tolerance, _LOOSEST), _STRICTEST)
 
 
-def examine(
-    problem: Problem, w: Array, tolerance: float, value: Array | None = None, excused: Mask | None = None
-) -> Examination | None:
+def examine(problem: Problem, w: Array, tolerance: float, excused: Mask | None = None) -> Examination | None:
     """None where a row is undefined. The entries that are `excused` count as on the bound that they are pushed to."""
-    value = problem.kkt.value(w) if value is None else value
-    if not all_finite(value):
+    value = problem.kkt.value(w)
+    if not (value.dot(value) < inf or all_finite(value)):
         return None
     jacobian, gap, sizes = problem.kkt.jacobian(w), natural_residual(w, value, *problem.box), np.abs(w)
     if excused is not None:

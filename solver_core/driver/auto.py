@@ -135,9 +135,9 @@ class _Search:
         problem, x, first = self.problem, solution.point.x, self.examiner.start
         improvement = improvement_on(self.examiner, solution)
         finding = Finding("solved", solution, True, improvement)
-        level = 0.0 if problem.objective is None else problem.objective(x)
-        if improvement is None and not (tactic in tactics.LEAPING and _is_feasible_below(problem, first, level)):
+        if improvement is None and not (tactic in tactics.LEAPING and _is_feasible_below(problem, first, x)):
             return (_has_collapsed(problem, x, first) and self.with_scale_held()) or finding
+        level = 0.0 if problem.objective is None else problem.objective(x)
         if (rank := (improvement is not None, level)) < self.fallback_rank:
             self.fallback, self.fallback_rank = finding, rank
         if improvement is None:
@@ -253,13 +253,15 @@ def _has_collapsed(problem: Problem, x: Array, start: Array) -> bool:
     """Whether a fair share of the entries have ended far below their starts."""
     if problem.affine or x.size > _CHEAP_TO_TEST:
         return False
-    return bool(np.count_nonzero((x > 0) & (x < _COLLAPSED * start[: x.size])) > max(1, x.size / 5))
+    count = sum([0 < now < _COLLAPSED * then for now, then in zip(x.tolist(), start.tolist(), strict=False)])
+    return count > max(1, x.size / 5)
 
 
-def _is_feasible_below(problem: Problem, w: Array, level: float) -> bool:
+def _is_feasible_below(problem: Problem, w: Array, x: Array) -> bool:
     if problem.affine or problem.objective is None:
         return False
-    if not (first := problem.objective(w[: problem.n])) < level - 1e-6 * max(abs(level), abs(first)):
+    first, level = problem.objective(w[: problem.n]), problem.objective(x)
+    if not first < level - 1e-6 * max(abs(level), abs(first)):
         return False
     _, minus_h, g = problem.split(problem.kkt.value(w))
     return bool(largest(minus_h) <= 1e-12 and (g >= 0).all())

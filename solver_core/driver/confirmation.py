@@ -46,8 +46,8 @@ def _candidates(problem: Problem, w: Array, tolerance: float, polish: bool) -> I
     for _ in range(_STEPS if polish else 1):
         if (here := examine(problem, point, tolerance)) is None:
             return
-        barred = np.zeros(w.size, bool)
-        if snapped := _snapped(problem, here, tolerance, barred):
+        snapped, barred = _snapped(problem, here, tolerance)
+        if snapped:
             yield snapped
         yield here
         settled = snapped or here
@@ -99,25 +99,25 @@ def _is_nearby(problem: Problem, ahead: Array, w: Array) -> bool:
     return bool((np.abs(ahead[: problem.n] - x) <= _NEARBY * np.maximum(np.abs(x), 1.0)).all())
 
 
-def _snapped(problem: Problem, here: Examination, tolerance: float, barred: Mask) -> Examination | None:
-    """With each entry that counts as on a bound put there. It marks as `barred` those whose bound is a pole."""
+def _snapped(problem: Problem, here: Examination, tolerance: float) -> tuple[Examination | None, Mask]:
+    """The point with each entry that counts as on a bound put there; and the entries whose bound is a pole."""
+    w, value, beside = here.w, here.value, np.zeros(here.w.size, bool)
     if not here.beside.size:
-        return None
-    w, value, gap, beside = here.w, here.value, here.gap, np.zeros(here.w.size, bool)
+        return None, beside
     beside[here.beside] = True
     on_bounds = np.where(beside, np.where(value > 0, *problem.box), w)
     if not _is_nearby(problem, on_bounds, w):
-        return None
-    if all_finite(there := problem.kkt.value(on_bounds)):
-        return examine(problem, on_bounds, tolerance, there)
-    broken = ~np.isfinite(there)
-    barred[:] = beside & (broken | (transpose_times(here.magnitudes, broken.astype(float)) > 0))
+        return None, np.zeros_like(beside)
+    broken = ~np.isfinite(there := problem.kkt.value(on_bounds))
+    if not broken.any():
+        return examine(problem, on_bounds, tolerance), broken
+    barred = beside & (broken | (transpose_times(here.magnitudes, broken.astype(float)) > 0))
     # A row that turns about on the way has a root there, as log(x) + 800 has; and √x is least at 0, however steep.
     turns = there * value == -np.inf
     if (broken & ~beside).any() or not (turns[broken].all() or _has_finite_costs(problem, on_bounds)):
-        return None
-    hair = np.sign(value) * np.minimum(np.maximum(np.spacing(np.abs(on_bounds)), _HAIR), np.abs(gap))
-    return examine(problem, on_bounds + hair * broken, tolerance, excused=broken)
+        return None, barred
+    hair = np.sign(value) * np.minimum(np.maximum(np.spacing(np.abs(on_bounds)), _HAIR), np.abs(here.gap))
+    return examine(problem, on_bounds + hair * broken, tolerance, excused=broken), barred
 
 
 def _has_finite_costs(problem: Problem, w: Array) -> bool:

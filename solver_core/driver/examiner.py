@@ -10,7 +10,7 @@ from solver_core.diagnosis import is_almost_solved
 from solver_core.diagnosis.own_terms import Examination
 from solver_core.driver.confirmation import confirm
 from solver_core.driver.metering import metered
-from solver_core.driver.units import Units, better_units, natural_units
+from solver_core.driver.units import Scales, Units, natural_units, scales_at
 from solver_core.kkt import complete, residuals_at
 from solver_core.meter import Meter
 from solver_core.problem import Lifting, Problem
@@ -60,9 +60,13 @@ class Examiner:
         return initial_w(self.problem, self._guess)
 
     @cached_property
+    def scales(self) -> Scales:
+        return scales_at(self.judged, self.extended(self.start), self._guess)
+
+    @property
     def units(self) -> Units | None:
         """The model's own, unless those that it was written in will do."""
-        return better_units(self.judged, self.extended(self.start), Guess(self._guess.x))
+        return self.scales.units
 
     def extended(self, w: Array, reach: float = 0.0) -> Array:
         return w if self.lifting is None or w.size > self.posted.kkt.size else self.lifting.extend(w, reach)
@@ -97,21 +101,26 @@ class Examiner:
         return Verified(point, residuals_at(self.posted, point, value), algorithm)
 
     def _verified(self, found: Examination, algorithm: str) -> Verified:
-        """Where each entry is on its bound or clear of it, the natural residual holds the residual's parts."""
-        problem, size = self.posted, self.posted.kkt.size
-        point = complete(problem, found.w[:size], found.value[:size])
+        problem, n, size = self.posted, self.posted.n, self.posted.kkt.size
         if found.beside.size:
+            point = complete(problem, found.w[:size], found.value[:size])
             residuals = residuals_at(problem, point, found.value[:size])
             residuals = replace(residuals, stationarity=max(residuals.stationarity, found.hidden))
-        else:
-            left, minus_h, g = problem.split(found.gap[:size])
-            short, slack = (-min(g.min(), 0.0), max(g.max(), 0.0)) if g.size else (0.0, 0.0)
-            residuals = Residuals(max(largest(left), found.hidden), max(largest(minus_h), float(short)), float(slack))
+            return Verified(point, residuals, algorithm, found)
+        # Each entry is on its bound or clear of it, so the natural residual holds the multipliers and the residuals.
+        pushes = found.value[:n] - found.gap[:n]
+        z_lower = np.maximum(pushes, 0.0)
+        point = Point(*problem.split(found.w[:size]), z_lower, z_lower - pushes)
+        if size == n == found.w.size:
+            return Verified(point, Residuals(found.residual, 0.0, 0.0), algorithm, found)
+        left, minus_h, g = problem.split(found.gap[:size])
+        short, slack = (max(-g.item(g.argmin()), 0.0), max(g.item(g.argmax()), 0.0)) if g.size else (0.0, 0.0)
+        residuals = Residuals(max(largest(left), found.hidden), max(largest(minus_h), short) + 0.0, slack)
         return Verified(point, residuals, algorithm, found)
 
     def _is_far(self, w: Array) -> bool:
-        x = w[: self.posted.n]
-        return largest(x) > _FAR or (self.units is not None and largest(x / self.units.columns[: x.size]) > _FAR)
+        x, units = w[: self.posted.n], self.units
+        return largest(x) > _FAR or (units is not None and largest(x / units.columns[: x.size]) > _FAR)
 
     def _is_consistent(self, w: Array) -> bool:
         """Whether a short step would meet the rows in exact arithmetic. A start has no say in the units for this."""

@@ -42,6 +42,7 @@ class Run:
         self.examiner, self.problem, self.tolerance = examiner, examiner.problem, options.tolerance
         self.units: Units | None = None
         """Those in which progress is measured, if not the model's as posted."""
+        self._size = self._posted.kkt.size
         self.iterations = 0
         self.attempts: list[Attempt] = []
         self.trace: list[TraceEntry] = []
@@ -124,37 +125,48 @@ class Run:
     def _residuals(self, step: Step) -> tuple[float, float]:
         """As the tolerance sees it, and as progress is measured."""
         w = step.w
-        problem = self._posted if w.size == self._posted.kkt.size else self.examiner.judged
+        problem = self._posted if w.size == self._size else self.examiner.judged
         value = problem.kkt.value(w) if step.value is None else step.value
         if step.bound_multipliers is not None:
             residual = residuals_at(problem, Point(*problem.split(w), *step.bound_multipliers), value).worst
-        elif not (residual := largest(natural_residual(w, value, *problem.box))) < inf or not all_finite(value):
+        elif not (residual := largest(natural_residual(w, value, *problem.box))) < inf:
+            return inf, inf
+        # A row may be infinite where it pushes against a bound. Squares are the quicker test, but can overflow.
+        if not (value.dot(value) < inf or all_finite(value)):
             return inf, inf
         return residual, residual if self.units is None else self.units.residual(problem, w, value)
 
     def _record(self, algorithm: str, step: Step, residual: float, progress: float, repeated_start: bool) -> None:
+        w = step.w if step.w.size == self._size else step.w[: self._size]
         if self.first is None:
-            self.first = step.w[: self._posted.kkt.size]
-        self.history.append(step.w[: self._posted.kkt.size])
+            self.first = w
+        self.history.append(w)
         if progress < self.best_residual:
             self.best, self.best_residual, self.best_algorithm = step, progress, algorithm
         # The trace has one entry per iteration, so the starts of later attempts appear only if they end the solve.
         if repeated_start and residual > self.tolerance:
             return
         entry = TraceEntry(
-            self.iterations, algorithm, residual, step.merit, step.kind, step.length, step.details, self._iterate(step)
+            self.iterations,
+            algorithm,
+            residual,
+            step.merit,
+            step.kind,
+            step.length,
+            step.details,
+            self._iterate(step, w),
         )
         if self._options.trace != "none":
             self.trace.append(entry)
         if self._on_step is not None:
             self._on_step(entry)
 
-    def _iterate(self, step: Step) -> dict[str, Array] | None:
+    def _iterate(self, step: Step, w: Array) -> dict[str, Array] | None:
         if not self._with_iterates:
             return None
-        x, y, z = self._posted.split(step.w[: self._posted.kkt.size])
+        x, y, z = self._posted.split(w)
         iterate = {"x": x, "y": y, "z": z}
-        self._numbers += step.w.size
+        self._numbers += w.size
         if step.bound_multipliers is not None:
             iterate["z_lower"], iterate["z_upper"] = step.bound_multipliers
             self._numbers += 2 * x.size

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -113,17 +114,28 @@ def _scaled(function: Function, rows: Array, columns: Array) -> Function:
     return Function(lambda u: rows * function.value(columns * u), slopes, function.affine)
 
 
-def better_units(problem: Problem, w: Array, guess: Guess) -> Units | None:
-    """The natural units, if the slopes or the constants at w are so far from 1 that the search should begin there."""
+class Scales(NamedTuple):
+    units: Units | None = None
+    """The natural ones, if the slopes or the constants are so far from 1 that the search should begin there."""
+    are_even: bool = False
+    """Whether each row and each unknown is known to have slopes near 1."""
+
+
+def scales_at(problem: Problem, w: Array, guess: Guess) -> Scales:
     if w.size > _LARGEST or stored_entries(jacobian := problem.kkt.jacobian(w)) > _MOST_ENTRIES:
-        return None
-    value = problem.kkt.value(w)
-    constants = largest(value - jacobian @ w)
-    if w.size <= SMALL:
-        magnitudes, ones = np.abs(to_dense(jacobian)), np.ones(w.size)
-        sizes = [*magnitudes.dot(ones).tolist(), *ones.dot(magnitudes).tolist(), constants / 10]
-        is_ordinary = all(1 / _ORDINARY <= size <= _ORDINARY or size == 0 for size in sizes)
-        return None if is_ordinary else natural_units(problem, guess)
+        return Scales()
+    constants = largest(problem.kkt.value(w) - jacobian @ w)
+    if w.size > SMALL:
+        return Scales(_worthwhile_units(problem, guess, jacobian, constants))
+    magnitudes = np.abs(to_dense(jacobian))
+    sizes = [*np.add.reduce(magnitudes, 0).tolist(), *np.add.reduce(magnitudes, 1).tolist()]
+    least = min(filter(None, (*sizes, constants)), default=1.0)
+    if max(*sizes, constants / 10) <= _ORDINARY and least >= 1 / _ORDINARY:
+        return Scales(None, all(sizes))
+    return Scales(natural_units(problem, guess))
+
+
+def _worthwhile_units(problem: Problem, guess: Guess, jacobian: Matrix, constants: float) -> Units | None:
     if constants and not _ORDINARY**-2 < constants < _ORDINARY**4:
         return natural_units(problem, guess)
     if (spread := _spread(jacobian)) <= _SPREAD:
@@ -148,7 +160,7 @@ def natural_units(problem: Problem, guess: Guess) -> Units:
     given, (lower, upper) = guess.x, (problem.lower, problem.upper)
     origin = _reading(problem, np.zeros(problem.n))
     first = clip(finite_or_zero(given), lower, upper)
-    reading = _reading(problem, first) or _reading(problem, initial_w(problem, guess)[: problem.n])
+    reading = _reading(problem, first) or _reading(problem, initial_w(problem, Guess(given))[: problem.n])
     if reading is None:
         return Units(np.ones(problem.kkt.size), np.ones(problem.kkt.size))
     fit = _Fit(problem, reading[1], given)

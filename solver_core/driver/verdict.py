@@ -105,7 +105,7 @@ def _describe_solution(run: Run, solution: Verified, result: Result) -> None:
     result.message = f"Solved to a residual of {solution.residuals.worst:.1e} in {steps}."
     judged, w, value, _ = _in_own_units(examiner, examiner.judged, solution)
     result.warnings = diagnosis.solution_warnings(judged, w, run.tolerance, value)
-    if examiner.lifting is None:
+    if examiner.lifting is None and not examiner.scales.are_even:
         result.warnings += structure_notices(run.problem, found.w, found.value, run.problem.kkt.jacobian(found.w))
     if found.unchecked is not None and found.unchecked.any():
         result.warnings.append(unchecked_notice(examiner.judged, found, found.unchecked))
