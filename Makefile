@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 QUICK_TESTS := tests/solver_core tests/visolve tests/service/cluster/test_address.py \
-	$(addprefix tests/service/,http/test_http.py http/test_sharing.py jobs/test_jobs.py jobs/test_store.py)
+	$(addprefix tests/service/,http/test_http.py http/test_proxy.py http/test_sharing.py jobs/test_jobs.py jobs/test_store.py)
 
 .PHONY: run test test-lowest wheels lint bench
 
@@ -17,7 +17,7 @@ test-lowest:
 	$(PYTHON) -m venv --clear $(VENV)/lowest
 	$(PYTHON) tests/support/requirements.py lowest > $(VENV)/lowest/constraints.txt
 	$(VENV)/lowest/bin/python -m pip install --quiet --disable-pip-version-check \
-		--constraint $(VENV)/lowest/constraints.txt --editable ".[cluster]" pandas pytest
+		--constraint $(VENV)/lowest/constraints.txt ".[cluster]" pandas pytest
 	$(VENV)/lowest/bin/pytest $(QUICK_TESTS) $(ARGS)
 
 wheels: $(VENV)/.test

@@ -63,8 +63,8 @@ def _middleware(settings: Settings, prefix: str) -> list[Middleware]:
         allow_headers=["*"],
         expose_headers=["Location", "Retry-After", "X-Request-ID"],
     )
-    guard = Middleware(Guard, settings.api_keys, origins, settings.allowed_hosts)
-    outer = [Middleware(Prefix, prefix)] if prefix else []
+    guard = Middleware(Guard, keys=settings.api_keys, origins=origins, hosts=settings.allowed_hosts)
+    outer = [Middleware(Prefix, prefix=prefix)] if prefix else []
     return [*outer, Middleware(Observer), *([cors] if origins else []), guard, Middleware(Compression)]
 
 
