@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from functools import cache
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from solver_core.arrays import Array, largest
-from solver_core.linalg.matrix import Matrix, add, block, transpose, transpose_times
+from solver_core.labels import Labels
+from solver_core.linalg.matrix import Matrix, add, block, scale, take, transpose, transpose_times
 from solver_core.problem import Function, Problem
 from solver_core.result import Point, Residuals
 
@@ -35,6 +37,26 @@ def assemble_kkt(F: Function, g: Function, h: Function, curvature: Callable[[Arr
         return Function(value, jacobian, affine)
     matrix, offset = cache(lambda: jacobian(np.zeros(affine.size))), cache(lambda: value(np.zeros(affine.size)))
     return Function(lambda w: matrix() @ w + offset(), lambda _: matrix(), affine)
+
+
+def problem_of_kkt(kkt: Function, labels: Labels, **fields: Any) -> Problem:
+    """The problem whose F, g and h are read off this map with no multipliers. The labels give their sizes."""
+    n, end = int(labels.x.offsets[-1]), int(labels.x.offsets[-1] + labels.h.offsets[-1])
+    no_multipliers, in_x = np.zeros(kkt.size - n), slice(n)
+
+    def part(rows: slice, sign: float) -> Function:
+        return Function(
+            lambda x: sign * kkt.value(np.append(x, no_multipliers))[rows],
+            lambda x: scale(take(kkt.jacobian(np.append(x, no_multipliers)), rows, in_x), None, np.full(n, sign)),
+            kkt.affine[rows],
+        )
+
+    F, h, g = part(in_x, 1.0), part(slice(n, end), -1.0), part(slice(end, kkt.size), 1.0)
+
+    def curvature(x: Array, y: Array, z: Array) -> Matrix:
+        return add(take(kkt.jacobian(np.concatenate([x, y, z])), in_x, in_x), -F.jacobian(x))
+
+    return Problem(F, g, h, kkt, curvature, labels=labels, **fields)
 
 
 def natural_residual(w: Array, value: Array, lower: Array, upper: Array) -> Array:

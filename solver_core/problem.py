@@ -42,6 +42,23 @@ class Players:
     owner: Indices
     costs: Callable[[Array], Array] | None = None
     """x → what each player minimises; NaN for one that optimises nothing."""
+    row_owner: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    """The player whom each row of h, and then of g, binds alone; −1 for a row that all share."""
+    is_coupled: bool = False
+    """Whether a player's own row uses a rival's variable. Such a row pushes on its owner's variables alone."""
+
+
+@dataclass(frozen=True, slots=True)
+class Leader:
+    """The last of the players moves first, and the others' rows of `kkt` are its constraints."""
+
+    program: Callable[[], "Problem"]
+    """The leader's, as if each of those rows E had to be 0. Its variables are x and the followers' multipliers, and
+    its h is the leader's own followed by −E, so that its y ends with the adjoint."""
+    places: Indices
+    """Where each entry of w lies among the program's unknowns."""
+    followed: Indices
+    """The entries of w that are the followers', in the order of E."""
 
 
 class Rounding(NamedTuple):
@@ -87,6 +104,7 @@ class Problem:
     """What is minimised, so that F is its gradient: the negated objective when `maximize` is set."""
     maximize: bool = False
     players: Players | None = None
+    leader: Leader | None = None
     start: Array | None = None
     """The variables' own starts, NaN where one has none."""
     explain_undefined: Callable[[Array], str | None] = field(default=_nothing_to_say, repr=False)

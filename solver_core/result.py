@@ -28,6 +28,7 @@ class Start:
     z: Array | float | None = None
     z_lower: Array | float | None = None
     z_upper: Array | float | None = None
+    adjoint: Array | float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +47,12 @@ class Point:
     z: Array
     z_lower: Array
     z_upper: Array
+
+
+@dataclass(frozen=True, slots=True)
+class LeadersPoint(Point):
+    adjoint: Array
+    """The leader's multiplier for the row of each entry of (x, y, z); 0 where the entry is its own."""
 
 
 @dataclass(frozen=True, slots=True)

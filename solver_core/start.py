@@ -25,6 +25,7 @@ def read_start(problem: Problem, start: Start | None) -> Guess:
         _vector("z", start.z, problem.g.size, "g has {} rows"),
         _vector("z_lower", start.z_lower, problem.n, "x has {} entries"),
         _vector("z_upper", start.z_upper, problem.n, "x has {} entries"),
+        adjoint=_vector("adjoint", start.adjoint, problem.kkt.size, "x, y and z have {} entries"),
     )
 
 

@@ -22,6 +22,7 @@ class Guess:
     z_upper: Array | None = None
     placed: Array | None = None
     """What `start.initial_w` gives for this guess, kept by a caller who starts several methods from it."""
+    adjoint: Array | None = None
 
 
 @dataclass(slots=True)

@@ -124,7 +124,14 @@ def _refusing(path: Path) -> Iterator[None]:
         raise refusal(path, str(error)) from None
 
 
+def _as_if_shared(path: Path) -> Path:
+    """A player's fields are written as the problem's are."""
+    is_a_players = path[:2] in (("problem", "players"), ("problem", "followers")) and len(path) > 3
+    return ("problem", *path[3:]) if is_a_players else path
+
+
 def _is_constraint(path: Path) -> bool:
+    path = _as_if_shared(path)
     return path[:2] in (("problem", "g"), ("problem", "h")) and (len(path) <= 3 or path[-1] == "expr")
 
 
@@ -133,16 +140,16 @@ def _is_declaration(path: Path) -> bool:
 
 
 def _is_list_of_blocks(path: Path) -> bool:
-    match path:
-        case ("problem", "variables" | "F" | "g" | "h") | ("problem", "players", _, "variables"):
+    match _as_if_shared(path):
+        case ("problem", "variables" | "F" | "g" | "h"):
             return True
     return False
 
 
 def _is_one_expression(path: Path) -> bool:
-    match path:
+    match _as_if_shared(path):
         case ("problem", "definitions", _) | ("problem", "minimize" | "maximize"):
             return True
-        case ("problem", "F" | "g" | "h" | "players", *_, "expr" | "minimize" | "maximize"):
+        case ("problem", "F" | "g" | "h", *_, "expr"):
             return True
     return False

@@ -154,19 +154,27 @@ class LinearEquality(_Part):
 _Rows: TypeAlias = Expression | AffineMap | PairedRows
 _Inequality: TypeAlias = Expression | NamedConstraint | LinearInequality | LinearRange
 _Equality: TypeAlias = Expression | NamedConstraint | LinearEquality
-_OwnRows: TypeAlias = Expression | NamedConstraint
 
 
 class Player(_Part):
-    """One player of a Nash game, with either `minimize` or `maximize`."""
+    """A player of a game, or a follower, with one of `minimize`, `maximize` and `F`."""
 
     name: str | None = Field(default=None, description="A label, used in messages.")
     each: str | None = Field(default=None, description="A set: there is one such player for each of its labels.")
     variables: list[str] = Field(description="What the player chooses: variables, or parts of them such as `q[0]`.")
     minimize: Expression | None = Field(default=None, description="The player's cost.")
     maximize: Expression | None = Field(default=None, description="The player's payoff.")
-    g: _OwnRows | list[_OwnRows] | None = Field(default=None, description="Inequalities in its own variables.")
-    h: _OwnRows | list[_OwnRows] | None = Field(default=None, description="Equations in its own variables.")
+    F: _Rows | list[_Rows] | None = Field(
+        default=None,
+        description="Instead of an objective, as for a market: one row per entry of `variables`, in the order listed; "
+        "or `{for, expr}` blocks.",
+    )
+    g: _Inequality | list[_Inequality] | None = Field(
+        default=None, description="Inequalities that bind this player alone. They may use any variable."
+    )
+    h: _Equality | list[_Equality] | None = Field(
+        default=None, description="Equations that bind this player alone. They may use any variable."
+    )
     description: str | None = Field(default=None, description=_DESCRIPTION)
 
 
@@ -203,6 +211,11 @@ class Problem(_Part):
     players: list[Player] | None = Field(
         default=None, description="A Nash game. Each entry of x has one owner, and `g` and `h` are shared."
     )
+    followers: list[Player] | None = Field(
+        default=None,
+        description="Players who respond to a leader. The leader has `minimize` or `maximize`, `g`, `h`, and every "
+        "entry of x that no follower owns.",
+    )
     g: _Inequality | list[_Inequality] | None = Field(
         default=None,
         description="Inequalities, as a block or a list of blocks: `a >= b`, `a <= b`, `a <= e <= b`, "
@@ -231,6 +244,7 @@ class Start(_Part):
     z: Vector | None = Field(default=None, description="The multipliers of g.")
     z_lower: Vector | None = Field(default=None, description="The multipliers of the lower bounds.")
     z_upper: Vector | None = Field(default=None, description="The multipliers of the upper bounds.")
+    adjoint: Vector | None = Field(default=None, description="A leader's multipliers for its followers' conditions.")
 
 
 class Options(_Part):

@@ -46,6 +46,11 @@ class Solution(_Part):
     z: Numbers = Field(description="One multiplier per row of g.")
     z_lower: Numbers = Field(description="One multiplier per entry of x; 0 where it has no lower bound.")
     z_upper: Numbers = Field(description="One multiplier per entry of x; 0 where it has no upper bound.")
+    adjoint: Numbers | None = Field(
+        default=None,
+        description="Only with `followers`: the leader's multiplier for the row of each entry of x, y and z; "
+        "0 where the entry is the leader's.",
+    )
 
 
 class Residuals(_Part):

@@ -16,7 +16,7 @@ from solver_core.linalg.matrix import stored_entries
 from solver_core.problem import Problem
 from solver_core.result import Notice, Point
 
-_OPENINGS = {
+OPENINGS = {
     "almost_solved": "Rounding stops further progress",
     "iteration_limit": "The iteration limit was reached",
     "time_limit": "The time limit was reached",
@@ -48,7 +48,7 @@ def explain_failure(
     problem: Problem, status: str, point: Point | None, history: Sequence[Array], reason: str | None
 ) -> tuple[str, list[Notice]]:
     """The message and the warnings. `history` holds some iterates w in order, the start first."""
-    opening = _OPENINGS.get(status, "The solve stalled")
+    opening = OPENINGS.get(status, "The solve stalled")
     if status == "evaluation_error":
         return _undefined(problem, history), []
     if point is None:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import Array, Indices, largest
-from solver_core.diagnosis.active import active_set
+from solver_core.arrays import Array, Indices, Mask, largest
+from solver_core.diagnosis.active import ActiveSet, active_set
 from solver_core.diagnosis.cone import negative_direction
 from solver_core.diagnosis.curvature import BINDING, SINGULAR_MARGIN, critical_cone, curvature_floor, plainly_convex
 from solver_core.diagnosis.wording import leading, listed, named
@@ -26,7 +26,13 @@ _LEEWAY = 1e-10  # Of the constraints' size, for their rounding at a reply.
 
 class Reply(NamedTuple):
     step: Array
-    message: str
+    finding: str
+    """A clause that says who can do better, and how."""
+    advice: str
+
+    @property
+    def message(self) -> str:
+        return f"This is not a Nash equilibrium: {self.finding}. {self.advice}"
 
 
 def better_reply(problem: Problem, players: Players, w: Array, value: Array) -> Reply | None:
@@ -65,15 +71,14 @@ def _tried_reply(
             budget -= 1
             if (cost := costs(reply)[player]) < least:
                 doubt = _GAIN * abs(now[player]) + 2 * (slopes @ np.abs(reply - x) + slack_worth)
-                if cost < now[player] - doubt - SINGULAR_MARGIN and _is_allowed(problem, x, reply):
+                if cost < now[player] - doubt - SINGULAR_MARGIN and _is_allowed(
+                    problem, x, reply, _binds(players, player)
+                ):
                     best, least = reply, cost
         if best is not None:
             moves = listed(np.flatnonzero(best != x), lambda i: problem.labels.x[i])
-            message = (
-                f"This is not a Nash equilibrium: {players.names[player]} can do better alone, by moving {moves}. "
-                "There may be none in pure strategies; check `minimize` against `maximize`, or try another start."
-            )
-            return Reply(best - x, message)
+            advice = "There may be none in pure strategies; check `minimize` against `maximize`, or try another start."
+            return Reply(best - x, f"{players.names[player]} can do better alone, by moving {moves}", advice)
         if budget <= 0:
             break
     return None
@@ -87,13 +92,18 @@ def _replies(x: Array, others: Array, own: Indices) -> Iterator[Array]:
             yield reply
 
 
-def _is_allowed(problem: Problem, x: Array, reply: Array) -> bool:
+def _binds(players: Players, player: int) -> Mask:
+    """The rows of h and g that hold for this player. A rival's own do not, even if they use its variables."""
+    return (players.row_owner == player) | (players.row_owner < 0)
+
+
+def _is_allowed(problem: Problem, x: Array, reply: Array, binds: Mask) -> bool:
     if problem.kkt.size == problem.n:
         return True
     g, h = problem.g.value(x), problem.h.value(x)
     leeway = _LEEWAY * max(largest(x), 1.0)
     within = problem.g.value(reply) >= np.minimum(g, 0.0)
-    return bool(within.all() and (np.abs(problem.h.value(reply) - h) <= leeway).all())
+    return bool(np.append(np.abs(problem.h.value(reply) - h) <= leeway, within)[binds].all())
 
 
 def _curving_reply(problem: Problem, players: Players, w: Array, value: Array, jacobian: Matrix) -> Reply | None:
@@ -108,17 +118,15 @@ def _curving_reply(problem: Problem, players: Players, w: Array, value: Array, j
             continue
         own = free[owner == player]
         units = np.maximum(np.abs(w[own]), 1.0)
-        hessian, cone = critical_cone(problem, w, jacobian, active, own, units)
+        matters = np.append(np.ones(problem.n, bool), _binds(players, player))
+        hessian, cone = critical_cone(problem, w, jacobian, ActiveSet(*(part & matters for part in active)), own, units)
         if (direction := negative_direction(hessian, cone, floor)) is not None:
             moves[player], step[own] = own[leading(direction)], units * direction / largest(direction)
     if not moves:
         return None
     who = listed(np.array(list(moves)), lambda k: f"{players.names[k]} (by moving {named(problem, moves[k])})")
-    message = (
-        f"This is not a Nash equilibrium: a second-order condition fails, and {who} can do better alone. "
-        "Check `minimize` against `maximize`, or try another start."
-    )
-    return Reply(step, message)
+    advice = "Check `minimize` against `maximize`, or try another start."
+    return Reply(step, f"a second-order condition fails, and {who} can do better alone", advice)
 
 
 def _suspects(jacobian: Matrix, owner: Indices) -> Indices:

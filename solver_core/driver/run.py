@@ -15,7 +15,7 @@ from solver_core.meter import Interrupted, Meter
 from solver_core.result import Attempt, Options, Point, Status, TraceEntry
 from solver_core.steps import Step, Steps, Stop
 
-_FULL_TRACE_NUMBERS = 100_000
+FULL_TRACE_NUMBERS = 100_000
 _HISTORY = 12
 # An attempt makes progress while its residual or its merit keeps falling by this factor.
 _PROGRESS = 0.7
@@ -170,7 +170,7 @@ class Run:
         if step.bound_multipliers is not None:
             iterate["z_lower"], iterate["z_upper"] = step.bound_multipliers
             self._numbers += 2 * x.size
-        if self._numbers < _FULL_TRACE_NUMBERS or self._options.trace == "full":
+        if self._numbers < FULL_TRACE_NUMBERS or self._options.trace == "full":
             return iterate
         self._with_iterates = False
         for entry in self.trace:

@@ -10,12 +10,14 @@ import numpy as np
 from solver_core.diagnosis import crossed_bounds
 from solver_core.driver.auto import auto
 from solver_core.driver.examiner import Examiner
+from solver_core.driver.leader.search import LeaderSearch
 from solver_core.driver.run import Run
+from solver_core.driver.series import Series
 from solver_core.driver.verdict import Finding, judge, look_for_proof
 from solver_core.errors import InputError
 from solver_core.meter import Interrupted, Meter, active_meter
 from solver_core.methods.parts.settings import Settings
-from solver_core.methods.registry import ALGORITHMS, objections
+from solver_core.methods.registry import ALGORITHMS, NOT_FOR_A_LEADER, objections
 from solver_core.problem import Problem
 from solver_core.quoting import nearest, quoted
 from solver_core.result import Options, Result, Start, Status, TraceEntry
@@ -42,28 +44,35 @@ def solve(
     options = options or Options()
     guess, settings = prepare(problem, start, algorithm, options)
     meter = Meter(inf if options.time_limit is None else began + options.time_limit, cancelled)
-    run = Run(Examiner(problem, guess, options.tolerance, meter), options, meter, on_step)
+    search: _Plain | LeaderSearch
+    if problem.leader:
+        search = LeaderSearch(problem, guess, Series(problem, options, meter, on_step))
+    else:
+        search = _Plain(
+            Run(Examiner(problem, guess, options.tolerance, meter), options, meter, on_step),
+            meter,
+            guess,
+            algorithm,
+            settings,
+            options,
+        )
 
-    def conclude(finding: Finding) -> Result:
+    def conclude(status: Status) -> Result:
         meter.release()
         evaluations = {"F": meter.values, "jacobian": meter.jacobians, "factorizations": meter.factorizations}
-        result = judge(run, finding, algorithm)
+        with np.errstate(all="ignore"):
+            result = search.conclusion(status)
         result.evaluations, result.seconds = evaluations, perf_counter() - began
         return result
 
     if on_start is not None:
-        on_start(partial(_conclude_elsewhere, conclude))
+        on_start(conclude)
     token = active_meter.set(meter)
     try:
         with np.errstate(all="ignore"):
-            return conclude(_search(run, meter, guess, algorithm, settings, options))
+            return conclude(search.run())
     finally:
         active_meter.reset(token)
-
-
-def _conclude_elsewhere(conclude: Callable[[Finding], Result], status: Status) -> Result:
-    with np.errstate(all="ignore"):
-        return conclude(Finding(status))
 
 
 def prepare(problem: Problem, start: Start | None, algorithm: str, options: Options) -> tuple[Guess, Settings | None]:
@@ -79,12 +88,32 @@ def prepare(problem: Problem, start: Start | None, algorithm: str, options: Opti
         raise InputError(
             "/algorithm", f"unknown algorithm {quoted(algorithm)}: {nearest(algorithm, ['auto', *ALGORITHMS])}"
         )
+    if problem.leader:
+        raise InputError("/algorithm", f"`{algorithm}` does not apply: {NOT_FOR_A_LEADER}")
     settings = ALGORITHMS[algorithm].settings.read(options.settings or {})
     with np.errstate(all="ignore"):
         if crossed_bounds(problem) is None and (reason := ALGORITHMS[algorithm].objection(problem, settings)):
             others = ["auto", *(name for name, why in objections(problem).items() if not why and name != algorithm)]
             raise InputError("/algorithm", f"`{algorithm}` does not apply: {reason}. These do: {', '.join(others)}")
     return guess, settings
+
+
+class _Plain:
+    """The search for one solution of a problem that has no leader."""
+
+    def __init__(
+        self, run: Run, meter: Meter, guess: Guess, algorithm: str, settings: Settings | None, options: Options
+    ) -> None:
+        self._search = partial(_search, run, meter, guess, algorithm, settings, options)
+        self._run, self._algorithm = run, algorithm
+        self._finding: Finding | None = None
+
+    def run(self) -> Status:
+        self._finding = self._search()
+        return self._finding.status
+
+    def conclusion(self, status: Status) -> Result:
+        return judge(self._run, self._finding or Finding(status), self._algorithm)
 
 
 def _search(

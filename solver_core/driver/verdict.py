@@ -97,12 +97,25 @@ def judge(run: Run, finding: Finding, algorithm: str) -> Result:
     return result
 
 
+def solved_message(residual: float, iterations: int) -> str:
+    return f"Solved to a residual of {residual:.1e} in {iterations} iteration{'' if iterations == 1 else 's'}."
+
+
+def is_beaten(result: Result) -> bool:
+    """Whether the objective, or a player, is known to do better than at this solution."""
+    return any(notice.code == "not_a_minimum" for notice in result.warnings)
+
+
+def rank(problem: Problem, result: Result) -> tuple[bool, float]:
+    """Orders solutions, the best first."""
+    return is_beaten(result), (result.objective or 0.0) * (-1 if problem.maximize else 1)
+
+
 def _describe_solution(run: Run, solution: Verified, result: Result) -> None:
     examiner, found = run.examiner, solution.examination
     assert found is not None
-    steps = f"{run.iterations} iteration{'' if run.iterations == 1 else 's'}"
     result.status = "solved"
-    result.message = f"Solved to a residual of {solution.residuals.worst:.1e} in {steps}."
+    result.message = solved_message(solution.residuals.worst, run.iterations)
     judged, w, value, _ = _in_own_units(examiner, examiner.judged, solution)
     result.warnings = diagnosis.solution_warnings(judged, w, run.tolerance, value)
     if examiner.lifting is None and not examiner.scales.are_even:

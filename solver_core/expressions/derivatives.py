@@ -8,6 +8,7 @@ that has come through a guard keeps that guard's gate, and each slope that it me
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -51,10 +52,12 @@ def jacobian(outputs: Value, inputs: Mapping[Source, int], rows: Indices | None 
     return _Accumulation(outputs.graph, inputs, int(rows.max(initial=0)) + 1).run(seeds)
 
 
-def gradient(outputs: Value, weights: Value, source: Source) -> Value:
-    """Σ weights[i]·∇outputs[i]."""
+def gradient(outputs: Value, weights: Value, *sources: Source) -> Value:
+    """Σ weights[i]·∇outputs[i], in the sources laid end to end."""
     seeds = Entries(outputs.at, np.zeros(outputs.size, np.intp), weights * literal(outputs.graph, outputs.scales))
-    return _Accumulation(outputs.graph, {source: 0}, 1).run(seeds).direct.to_dense((1, source.size))[0]
+    *offsets, size = accumulate((source.size for source in sources), initial=0)
+    inputs = dict(zip(sources, offsets, strict=True))
+    return _Accumulation(outputs.graph, inputs, 1).run(seeds).direct.to_dense((1, size))[0]
 
 
 def own_gradients(objectives: Value, owner: Indices, source: Source) -> Value:

@@ -57,6 +57,21 @@ class Names:
 
 
 @dataclass(frozen=True, slots=True)
+class _Picked(Group):
+    """Its `name` is a template for the names of these `rows` of the source."""
+
+    source: Names = Names(())
+
+    def entry(self, offset: int) -> str:
+        assert self.rows is not None
+        return self.name.format(self.source[self.rows[offset]])
+
+
+def picked_names(source: Names, entries: Indices, template: str = "{}") -> Group:
+    return _Picked(template, entries.shape, entries, source=source)
+
+
+@dataclass(frozen=True, slots=True)
 class Labels:
     x: Names
     g: Names

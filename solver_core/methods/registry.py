@@ -13,9 +13,12 @@ ALGORITHMS: dict[str, Algorithm] = {
     module.ALGORITHM.name: module.ALGORITHM
     for module in (qp_free, broyden, projection, continuation, gap_newton, semismooth, interior_point, lemke)
 }
+NOT_FOR_A_LEADER = "a leader with followers takes a series of solves, which only `auto` makes"
 
 
 def objections(problem: Problem) -> dict[str, str | None]:
     """Why each method, with its default settings, does not apply to the problem; None where it does."""
+    if problem.leader:
+        return dict.fromkeys(ALGORITHMS, NOT_FOR_A_LEADER)
     with np.errstate(all="ignore"):
         return {name: method.objection(problem, method.settings()) for name, method in ALGORITHMS.items()}

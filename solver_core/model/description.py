@@ -101,8 +101,8 @@ def _field_by_block(structure: Structure, spec: ModelSpec) -> list[tuple[str, st
     if structure.players:
         return [
             (
-                player.name or (f"each {player.each.text}" if player.each else f"players[{place}]"),
-                f"{_gradient(player.objective)} in {_brief(', '.join(part.text for part in player.variables))}",
+                player.name or (f"each {player.each.text}" if player.each else f"{spec.players_field}[{place}]"),
+                f"{_aim(spec, place)} {_brief(', '.join(part.text for part in player.variables))}",
             )
             for place, player in enumerate(spec.players)
         ]
@@ -116,6 +116,17 @@ def _field_by_block(structure: Structure, spec: ModelSpec) -> list[tuple[str, st
         else:
             rows.append((block.paired_with.text if block.paired_with else name, _differences(block.expression.text)[0]))
     return rows
+
+
+def _aim(spec: ModelSpec, place: int) -> str:
+    if objective := spec.players[place].objective:
+        return f"{_gradient(objective)} in"
+    rows = (
+        "M @ x + q" if isinstance(block, AffineBlock) else _differences(block.expression.text)[0]
+        for block in spec.F
+        if block.player == place
+    )
+    return f"{_brief('; '.join(rows))} for"
 
 
 def _gradient(objective: Objective) -> str:

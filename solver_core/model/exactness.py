@@ -29,7 +29,9 @@ def completed(problem: Problem, structure: Structure, numbers: Numbers) -> Probl
     }
     if problem.players:
         costs = cache(lambda: structure.value("objectives").bind(numbers))
-        fields["players"] = replace(problem.players, costs=lambda x: costs()(x))
+        fields["players"] = replace(
+            problem.players, costs=lambda x: np.where(structure.has_objective, costs()(x), np.nan)
+        )
     if switches(structure):
         fields["jump_beside"] = lambda w, tolerance: jump_beside(whole, structure, numbers, w, tolerance)
     if structure.has_kinks:

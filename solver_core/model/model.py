@@ -20,6 +20,7 @@ from solver_core.model.bounds import flat_bounds
 from solver_core.model.declarations import pointer_to
 from solver_core.model.description import Description, describe
 from solver_core.model.exactness import completed
+from solver_core.model.leader import with_leader
 from solver_core.model.linear import data_of, linear_functions, pattern_of, quadratic_objective
 from solver_core.model.relations import unmet_relations
 from solver_core.model.spec import Data, ModelSpec
@@ -54,6 +55,8 @@ class Model:
             explain_kink=partial(structure.explainer.kink, numbers),
         )
         self.problem = completed(problem, structure, numbers)
+        if spec.has_leader:
+            self.problem = with_leader(self.problem, structure, numbers)
 
     def with_parameters(self, overrides: Mapping[str, Data]) -> Model:
         """The same model with new values in the same shapes. An error about an override points to `/its-name`."""
@@ -96,11 +99,12 @@ class Model:
         return self._structure.axes
 
     def payoffs(self, x: Array) -> Array:
-        """Each player's objective, as it was written."""
-        spec = self._spec
+        """Each player's objective, as it was written; NaN for one with F. A leader is not among them."""
+        spec, structure = self._spec, self._structure
         counts = [spec.sets[player.each.text].size if player.each else 1 for player in spec.players]
-        signs = np.repeat([-1.0 if player.objective.maximize else 1.0 for player in spec.players], counts)
-        return signs * self._structure.value("objectives").bind(self._numbers)(x)
+        aims = (player.objective for player in spec.players)
+        signs = np.repeat([np.nan if aim is None else -1.0 if aim.maximize else 1.0 for aim in aims], counts)
+        return signs * structure.value("objectives").bind(self._numbers)(x)[: signs.size]
 
     def unmet_relations(self, x: Array, tolerance: float) -> list[Notice]:
         """The warning for rows of F that were written as relations, and do not hold at this solution."""
@@ -109,6 +113,8 @@ class Model:
     def check_differentiable(self, name: str, where: str = "/options/sensitivities") -> None:
         """Raises `InputError` unless this is a parameter that `parameter_derivatives` can take."""
         self._parameter(name, where)
+        if self._spec.has_leader:
+            raise InputError(where, "`sensitivities` does not apply to a leader with `followers`: sweep the parameter")
         if name in self._structure.indices:
             raise InputError(where, f"`{name}` is used as an index, so nothing has a slope in it")
 
@@ -173,7 +179,7 @@ class Model:
             "h": lazy("h"),
             "kkt": kkt,
             "curvature": lambda x, y, z: bend(np.concatenate([x, y, z])),
-            "objective": None if goal is None else lambda x: goal(x).item(),
+            "objective": None if goal is None else lambda x: goal(x).item(-1),
         }
 
 

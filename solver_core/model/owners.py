@@ -1,7 +1,5 @@
 """The players of a game, and which of them each entry of x and each row of a player's own belongs to."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from solver_core.arrays import Indices
@@ -11,51 +9,53 @@ from solver_core.expressions.language.axes import along, axes_of
 from solver_core.expressions.language.scope import Scope
 from solver_core.expressions.tokens import Text
 from solver_core.expressions.values import Value
-from solver_core.labels import Group, Names, Set, label_text
-from solver_core.model.layout import parts_named
-from solver_core.model.spec import Player
+from solver_core.labels import Names, Set, label_text
+from solver_core.model.layout import Part, parts_named
+from solver_core.model.spec import Block, ExpressionBlock, ModelSpec, Player
 from solver_core.problem import Players
 from solver_core.quoting import nearest, quoted
 
+SHARED = -1
+
 
 class Owners:
-    """`each[i]` is the set for which entry i of `players` stands, if any, and `first[i]` its first player."""
+    """`each[i]` is the set for which entry i of `players` stands, if any, and `first[i]` its first player.
 
-    def __init__(self, entries: Sequence[Player], scope: Scope, x: Value, names: Names) -> None:
-        self._x, self._names = x, names
+    A leader is the last player. It has the problem's own rows, and whatever no follower chooses.
+    """
+
+    def __init__(self, spec: ModelSpec, scope: Scope, x: Value, names: Names) -> None:
+        self._names, entries, field = names, spec.players, spec.players_field
         self.each = [_set_named(entry.each, scope) if entry.each else None for entry in entries]
-        titles = [_titles(entry, place, own) for place, (entry, own) in enumerate(zip(entries, self.each, strict=True))]
+        titles = [_titles(entry, f"{field}[{place}]", self.each[place]) for place, entry in enumerate(entries)]
         self.first = np.cumsum([0, *map(len, titles)]).tolist()
+        self._of_the_problem = self.first[-1] if spec.has_leader else SHARED
+        titles += [["the leader"]] * spec.has_leader
         self.players = Players(tuple(title for own in titles for title in own), np.full(x.size, -1))
+        self.parts: list[list[Part]] = [[] for _ in entries]
+        """Those that each entry of `players` lists."""
         claims = [(place, source) for place, entry in enumerate(entries) for source in entry.variables]
         parts = parts_named([source for _, source in claims], scope, x, names)
         for (place, source), part in zip(claims, parts, strict=True):
             coordinates = part.coordinates() if self.each[place] else {}
             self._claim(part.entries.ravel(), self._owners(place, coordinates, part.entries.shape, source), source)
-        if (unowned := np.flatnonzero(self.players.owner < 0)).size:
+            self.parts[place].append(part)
+        unowned = np.flatnonzero(self.players.owner < 0)
+        if spec.has_leader:
+            self.players.owner[unowned] = self._of_the_problem
+        elif unowned.size:
             more = f" (nor {count(unowned.size - 1, 'other')})" if unowned.size > 1 else ""
             detail = f"no player owns {quoted(names[unowned[0]])}{more}: each entry of x needs exactly one owner"
             raise InputError("/problem/players", detail)
 
-    def check_own_rows(self, blocks: Sequence[tuple[int, Value, Group, Text]]) -> None:
-        """Rows in a player's own variables bind nobody else, so they can stand among the shared ones."""
-        graph, owner, titles = self._x.graph, self.players.owner, self.players.names
-        highest, lowest = np.full(graph.size, -1), np.full(graph.size, len(titles))
-        highest[self._x.at] = lowest[self._x.at] = owner
-        for step in graph.steps:
-            highest[step.place], lowest[step.place] = step.fold(highest, np.maximum), step.fold(lowest, np.minimum)
-        for place, value, group, source in blocks:
-            axes = axes_of(value)
-            coordinates = {axis.name: (axis.set, along(axis.positions, (axis,), axes)) for axis in axes}
-            own = self._owners(place, coordinates, value.shape, source)
-            high, low = highest[value.at].ravel(), lowest[value.at].ravel()
-            if (wrong := np.flatnonzero((high > own) | (low < own))).size:
-                row = wrong[0]
-                rival = titles[high[row] if high[row] > own[row] else low[row]]
-                detail = f"{quoted(group.entry(row))} binds {titles[own[row]]} alone, but uses a variable of {rival}"
-                raise InputError(
-                    source.where, f"{detail}: put a constraint that they share in the problem's `g` or `h`"
-                )
+    def of_rows(self, block: Block, value: Value) -> Indices:
+        """The player of each row that this block of g or h gives."""
+        if block.player is None:
+            return np.full(value.size, self._of_the_problem)
+        axes = axes_of(value)
+        coordinates = {axis.name: (axis.set, along(axis.positions, (axis,), axes)) for axis in axes}
+        source = block.expression if isinstance(block, ExpressionBlock) else Text("A", block.where)
+        return self._owners(block.player, coordinates, value.shape, source)
 
     def _claim(self, entries: Indices, owners: Indices, source: Text) -> None:
         owner, titles = self.players.owner, self.players.names
@@ -99,7 +99,7 @@ def _set_named(source: Text, scope: Scope) -> Set:
     return scope.sets[source.text]
 
 
-def _titles(entry: Player, place: int, each: Set | None) -> list[str]:
+def _titles(entry: Player, unnamed: str, each: Set | None) -> list[str]:
     if each is None:
-        return [entry.name or f"players[{place}]"]
+        return [entry.name or unnamed]
     return [f"{entry.name}[{text}]" if entry.name else text for text in map(label_text, each.labels)]

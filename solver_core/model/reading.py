@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from solver_core.arrays import Indices
 from solver_core.errors import InputError, LimitError
 from solver_core.expressions.array_functions import matmul
 from solver_core.expressions.graph import Graph, Source
@@ -20,7 +22,7 @@ from solver_core.model.declarations import declared_names
 from solver_core.model.layout import laid_out, whole
 from solver_core.model.linear import GRADIENT, is_linear_data, quadratic_of
 from solver_core.model.owners import Owners
-from solver_core.model.pairing import Rows, in_order, paired, rows_of
+from solver_core.model.pairing import Rows, by_player, in_order, paired, rows_of
 from solver_core.model.spec import (
     AffineBlock,
     Block,
@@ -32,6 +34,7 @@ from solver_core.model.spec import (
 )
 
 BOUND_FIELDS = ("lower", "upper", "start")
+_ALONE = np.ones(1, bool)
 _VARYING_BOUND = (
     ". If whoever chooses this variable takes the others as given, make it a constraint in that player's own `g`; "
     "the problem's `g` would push on the other variables too, which is a different problem"
@@ -40,6 +43,8 @@ _VARYING_BOUND = (
 
 class Reader:
     """`parts` holds the model's arrays by role: "F" or "objectives", "g", "h", and "bounds" (those that are text).
+
+    In a game, "posted" has the rows of F that players gave. It and "objectives" are 0 where the other one applies.
 
     Purely linear data stays out of the graph, unless `spell_out` asks for it.
     """
@@ -64,12 +69,15 @@ class Reader:
         self.owners: Owners | None = None
         self.relations: NDArray[np.int8] | None = None
         """How each row of F was written, if any is a relation."""
-        self._own_rows: list[tuple[int, Value, Group, Text]] = []
+        self.has_objective = _ALONE
+        """For each player."""
+        self._row_owners: dict[str, list[Indices]] = {"h": [], "g": []}
         self.parts = {"bounds": self._bounds(), **self._goal()}
         (self.parts["g"], g_names), (self.parts["h"], h_names) = self._rows("g", spec.g), self._rows("h", spec.h)
-        if self.owners and self._own_rows:
-            self.owners.check_own_rows(self._own_rows)
-        self.players = self.owners.players if self.owners else None
+        self.players = None
+        if self.owners:
+            row_owner = np.concatenate([np.zeros(0, np.intp), *self._row_owners["h"], *self._row_owners["g"]])
+            self.players = replace(self.owners.players, row_owner=row_owner)
         self.labels = Labels(self.names, g_names, h_names)
         if (rows := g_names.offsets[-1] + h_names.offsets[-1]) > limits.constraints:
             where = "/problem/g" if g_names.offsets[-1] >= h_names.offsets[-1] else "/problem/h"
@@ -94,19 +102,38 @@ class Reader:
     def _goal(self) -> dict[str, Value]:
         spec = self.spec
         if spec.players:
-            self.owners = Owners(spec.players, self.scope, self.x, self.names)
-            return {"objectives": self._objectives([player.objective for player in spec.players], self.owners.each)}
+            return self._game()
         if spec.F:
             return {"F": self._field()}
         if not spec.objective:
             return {"F": literal(self.graph, np.zeros(self.n))}
-        if not quadratic_of(spec):
-            return {"objectives": self._objectives([spec.objective], [None])}
+        return self._objective(spec.objective)
+
+    def _objective(self, given: Objective) -> dict[str, Value]:
+        if not quadratic_of(self.spec):
+            return {"objectives": self._objectives([given], [None])}
         if self.skips_linear:
             return {}
         product, offset = self._product(GRADIENT), self._data(GRADIENT, "offset")
         objective = sum_last_axis(self.x * (product * 0.5 + offset)) + self._data(GRADIENT, "constant")
         return {"F": product + offset, "objectives": objective.ravel()}
+
+    def _game(self) -> dict[str, Value]:
+        spec = self.spec
+        self.owners = owners = Owners(spec, self.scope, self.x, self.names)
+        aims = {place: player.objective for place, player in enumerate(spec.players) if player.objective}
+        values = [self._objectives([*aims.values()], [owners.each[place] for place in aims])]
+        self.has_objective = np.repeat([place in aims for place in range(len(spec.players))], np.diff(owners.first))
+        if spec.objective:
+            values.append(self._objective(spec.objective)["objectives"])
+            self.has_objective = np.append(self.has_objective, True)
+        padded = join(self.graph, [literal(self.graph, 0.0), *values])
+        parts = {"objectives": padded[self.has_objective.cumsum() * self.has_objective]}
+        if spec.F:
+            parts["posted"], self.relations = by_player(
+                spec, self._rows_of_field(), owners.parts, self.scope, self.x, self.names
+            )
+        return parts
 
     def _objectives(self, objectives: Sequence[Objective], each: Sequence[Set | None]) -> Value:
         sources = []
@@ -122,13 +149,16 @@ class Reader:
             values.append(-value if objective.maximize else value)
         return join(self.graph, values)
 
-    def _field(self) -> Value:
+    def _rows_of_field(self) -> list[Rows]:
         blocks = self.spec.F
         readings = iter(self.scope.relations([b.expression for b in blocks if isinstance(b, ExpressionBlock)]))
-        rows = [
+        return [
             Rows(self._affine(("F", place))) if isinstance(b, AffineBlock) else rows_of(next(readings), b.expression)
             for place, b in enumerate(blocks)
         ]
+
+    def _field(self) -> Value:
+        blocks, rows = self.spec.F, self._rows_of_field()
         if any(isinstance(block, ExpressionBlock) and block.paired_with for block in blocks):
             value, self.relations = paired(blocks, rows, self.scope, self.x, self.names)
         else:
@@ -146,14 +176,18 @@ class Reader:
                 )
                 values.append(self._affine((field, place)))
                 groups.append(Group(name, block.matrix.shape[:1], block.rows, suffix))
+                self._note_owners(field, block, values[-1])
                 continue
             reading, name = next(readings), block.name or block_name(field, block.expression.where, place)
             for value, suffix in zip(reading.values, _suffixes(field, reading, block.expression), strict=True):
                 values.append(value)
                 groups.append(Group(name, value.shape or ((1,) if name == field else ()), None, suffix, axes_of(value)))
-                if block.player is not None:
-                    self._own_rows.append((block.player, value, groups[-1], block.expression))
+                self._note_owners(field, block, value)
         return join(self.graph, values), Names(groups)
+
+    def _note_owners(self, field: str, block: Block, value: Value) -> None:
+        if self.owners:
+            self._row_owners[field].append(self.owners.of_rows(block, value))
 
     def _affine(self, key: Hashable) -> Value:
         return literal(self.graph, []) if self.skips_linear else self._product(key) + self._data(key, "offset")
@@ -187,10 +221,10 @@ def _check_objective(value: Value, source: Text, each: Set | None) -> None:
 
 def block_name(field: str, where: str, place: int) -> str:
     """That of a block without a name of its own: by its place in the posted list, where a ranged block counts once."""
-    posted = re.match(rf"/problem/(?:players/([0-9]+)/)?{field}(?:/([0-9]+))?", where)
+    posted = re.match(rf"/problem/(?:(players|followers)/([0-9]+)/)?{field}(?:/([0-9]+))?", where)
     if not posted:
         return f"{field}[{place}]"
-    return (f"players[{posted[1]}]." if posted[1] else "") + field + (f"[{posted[2]}]" if posted[2] else "")
+    return (f"{posted[1]}[{posted[2]}]." if posted[1] else "") + field + (f"[{posted[3]}]" if posted[3] else "")
 
 
 def _suffixes(field: str, reading: Reading, source: Text) -> list[str]:

@@ -41,7 +41,7 @@ class ExpressionBlock:
     paired_with: Text | None = None
     description: str | None = None
     player: int | None = None
-    """In g and h, the place of the entry of `players` whose own rows these are."""
+    """The place of the entry of `players` whose own rows these are."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +59,7 @@ class AffineBlock:
     rows: Indices | None = None
     side: str | None = None
     description: str | None = None
+    player: int | None = None
 
 
 Block: TypeAlias = ExpressionBlock | AffineBlock
@@ -84,7 +85,8 @@ class Objective:
 class Player:
     name: str | None
     variables: Sequence[Text]
-    objective: Objective
+    objective: Objective | None
+    """None for a player that has rows of F instead."""
     where: str
     each: Text | None = None
     """A set, for each of whose labels there is one such player."""
@@ -93,7 +95,7 @@ class Player:
 
 @dataclass(frozen=True, slots=True)
 class ModelSpec:
-    """At most one of `F`, `objective` and `players` is given. `lower` and `upper` are scalars or flat."""
+    """`lower` and `upper` are scalars or flat. Beside an `objective`, which is a leader's, `players` are followers."""
 
     variables: Sequence[Variable]
     parameters: Mapping[str, Data] = field(default_factory=dict)
@@ -111,6 +113,15 @@ class ModelSpec:
     start_values: Mapping[str, Array] = field(default_factory=dict)
     """By variable, NaN where there is none. They win over the variables' own starts."""
     description: str | None = None
+
+    @property
+    def has_leader(self) -> bool:
+        return bool(self.players and self.objective)
+
+    @property
+    def players_field(self) -> str:
+        """The name under which the players were posted."""
+        return "followers" if self.has_leader else "players"
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,13 +4,14 @@ import gc
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from solver_core.arrays import Mask
 from solver_core.errors import InputError, LimitError
-from solver_core.expressions.derivatives import gradient, jacobian, own_gradients
+from solver_core.expressions.derivatives import gradient, jacobian
 from solver_core.expressions.explaining import Explainer
 from solver_core.expressions.graph import NONLINEAR, Source
 from solver_core.expressions.kinks import Kinks, has_kinks, lifted
@@ -26,6 +27,7 @@ from solver_core.expressions.values import Value, join, literal
 from solver_core.expressions.zeros import Zeros
 from solver_core.linalg.matrix import SMALL
 from solver_core.model.declarations import pointer_to
+from solver_core.model.games import forces, leaders_program, marginals, uses_rivals
 from solver_core.model.reading import BOUND_FIELDS, Reader, written_bounds
 from solver_core.model.spec import Data, ModelLimits, ModelSpec
 
@@ -42,7 +44,7 @@ class Structure:
         with _compiling():
             reader = Reader(spec, n, data, limits, spell_out=spell_out)
             self.labels, self.players, self.is_linear_data = reader.labels, reader.players, reader.skips_linear
-            self.relations = reader.relations
+            self.relations, self.has_objective = reader.relations, reader.has_objective
             self.axes = {name: axes for name, value in reader.scope.names.items() if (axes := axes_of(value))}
             """Those of each variable, parameter and definition that has named ones."""
             self.graph, moved = merged(reader.graph)
@@ -70,6 +72,8 @@ class Structure:
             self._add_bounds(spec)
             self.parts["definitions"] = join(self.graph, list(self.definitions.values()))
             self._has_posted_gradient = "F" in self.parts
+            if self.players and uses_rivals(join(self.graph, [self.parts["h"], self.parts["g"]]), self.players, self.x):
+                self.players = replace(self.players, is_coupled=True)
             if not self.is_linear_data:
                 self._derive()
 
@@ -91,7 +95,7 @@ class Structure:
     def _derive(self) -> None:
         graph, parts = self.graph, self.parts
         if self.players:
-            parts["F"] = own_gradients(parts["objectives"], self.players.owner, self.x)
+            parts["F"] = marginals(parts["objectives"], parts.get("posted"), self.players, self.has_objective, self.x)
         elif "F" not in parts:
             parts["F"] = gradient(parts["objectives"], literal(graph, 1.0), self.x)
         constraints = join(graph, [parts["h"], -parts["g"]])
@@ -100,7 +104,7 @@ class Structure:
         if constraints.size:
             multipliers = graph.add(Source(constraints.size, offset=self.n))
             self._inputs[multipliers] = self.n
-            parts["forces"] = gradient(constraints, Value(graph, multipliers.addresses), self.x)
+            parts["forces"] = forces(constraints, Value(graph, multipliers.addresses), self.players, self.x)
             parts["kkt"] = join(graph, [parts["F"] + parts["forces"], -constraints])
         degrees = graph.degrees()
         self.affine: dict[str, Mask] = {role: degrees[value.at] < NONLINEAR for role, value in parts.items()}
@@ -131,6 +135,19 @@ class Structure:
         twin._inputs |= {part.unknowns: part.unknowns.offset or 0 for part in kinks}
         twin.affine["kkt"] = self.graph.degrees()[twin.parts["kkt"].at] < NONLINEAR
         return twin, kinks
+
+    @cached_property
+    def led(self) -> "Structure":
+        """A twin whose "kkt" is that of the leader's program."""
+        assert self.players
+        twin, parts = copy(self), self.parts
+        twin._values, twin._matrices = {}, {}
+        with _compiling():
+            kkt, twin._inputs = leaders_program(
+                parts["objectives"][-1:], parts["F"], parts["h"], parts["g"], self.players, self.x
+            )
+        twin.parts, twin.affine = {"kkt": kkt}, {"kkt": self.graph.degrees()[kkt.at] < NONLINEAR}
+        return twin
 
     def _differentiated(self) -> dict[str, Value]:
         return {role: self.parts[role] for role in ("objectives", "g", "h") if role in self.parts}

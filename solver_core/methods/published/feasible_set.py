@@ -62,5 +62,7 @@ class FeasibleSet:
 
 
 def needs_convex_set(problem: Problem, _settings: Any) -> str | None:
+    if problem.players and problem.players.is_coupled:
+        return "it needs one fixed set X, and a player's own constraint moves with a rival's variable"
     reason = why_not_convex(problem)
     return reason and f"it needs a convex X, and {reason}"

@@ -24,7 +24,7 @@ def words_in(spec: ModelSpec) -> set[str]:
     for variable in spec.variables:
         parts += variable.lower, variable.upper, variable.start
     for player in spec.players:
-        parts += player.objective.goal, *player.variables
+        parts += player.objective and player.objective.goal, *player.variables
     return set(_ASCII_NAME.findall(" ".join([part.text for part in parts if type(part) is Text])))
 
 

@@ -73,7 +73,7 @@ def _players(model: Model, point: Point | None) -> list[dict[str, Any]]:
     if not (point and (players := model.problem.players)):
         return []
     payoffs = model.payoffs(point.x).tolist()
-    return [{"name": name, "objective": payoff} for name, payoff in zip(players.names, payoffs, strict=True)]
+    return [{"name": name, "objective": payoff} for name, payoff in zip(players.names, payoffs, strict=False)]
 
 
 def _blocks(function: Function, names: Names, x: Array, multipliers: Array) -> list[dict[str, Any]]:

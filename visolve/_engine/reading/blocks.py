@@ -1,6 +1,5 @@
 """The blocks of F, g and h, and objectives."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,13 +62,6 @@ def read_equality(value: Any, where: str, data: DataReader) -> list[Block]:
     if "sense" in value:
         raise InputError(f"{where}/sense", "rows of `h` are A x = b: remove `sense`, or move an inequality to `g`")
     return [_linear(read_object(value, where, wire.LinearEquality), where, data, 1.0)]
-
-
-def read_own_rows(value: Any, where: str, player: int) -> Block:
-    """One block of a player's own g or h."""
-    if _is_linear(value):
-        raise InputError(where, "a player's own constraint is an expression: make the matrix a parameter")
-    return replace(_symbolic_constraint(value, where), player=player)
 
 
 def read_objective(value: Any, where: str, data: DataReader) -> Objective:

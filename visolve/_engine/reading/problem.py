@@ -16,7 +16,6 @@ from visolve._engine.reading.blocks import (
     read_expression,
     read_inequality,
     read_objective,
-    read_own_rows,
     read_rows,
 )
 from visolve._engine.reading.fields import (
@@ -38,6 +37,7 @@ from visolve._engine.reading.variables import one_vector, read_variables
 
 _AIMS = ("minimize", "maximize")
 _GOALS = ("F", *_AIMS, "players")
+_SPEC_FIELDS = {**dict.fromkeys(_AIMS, "objective"), "followers": "players"}
 _BLOCK_READERS = {"F": read_rows, "g": read_inequality, "h": read_equality}
 
 
@@ -47,9 +47,10 @@ def read_problem(value: Any, data: DataReader) -> ModelSpec:
     _check_goal(problem, given)
     data.sets = read_sets(problem.get("sets"), data.limits)
     parts = read_all(lambda name: _READERS[name](problem, name, data), zip(given))
-    fields = {"objective" if name in _AIMS else name: part for name, part in zip(given, parts, strict=True)}
-    for side in "gh" if "players" in fields else ():
-        fields[side] = [*fields.get(side, ()), *_own_rows(problem["players"], side)]
+    fields = {_SPEC_FIELDS.get(name, name): part for name, part in zip(given, parts, strict=True)}
+    for side in _BLOCK_READERS if "players" in fields else ():
+        posted = "followers" if "followers" in given else "players"
+        fields[side] = [*fields.get(side, ()), *_own_blocks(problem[posted], f"/problem/{posted}", side, data)]
     spec = ModelSpec(**{"variables": [], **fields}, sets=data.sets, axes=data.axes)
     if not spec.variables:
         spec = replace(spec, variables=_implied_variables(spec, data))
@@ -68,8 +69,12 @@ def _check_goal(problem: dict[str, Any], given: list[str]) -> None:
     if len(goals) > 1:
         detail = f"the problem has both `{goals[0]}` and `{goals[1]}`: give only one"
         raise InputError(f"/problem/{goals[1]}", f"{detail} of `F`, `minimize`, `maximize` and `players`")
-    if goals and problem[goals[0]] == []:
-        raise InputError(f"/problem/{goals[0]}", f"`{goals[0]}` is empty")
+    if "followers" in given and not (goals and goals[0] in _AIMS):
+        cure = "give it as `minimize` or `maximize`; those who all move at once are `players`"
+        raise InputError("/problem/followers", f"`followers` needs a leader's objective beside it: {cure}")
+    for name in (*goals, "followers"):
+        if problem.get(name) == []:
+            raise InputError(f"/problem/{name}", f"`{name}` is empty")
     if not goals and all(problem.get(name) in (None, []) for name in "gh"):
         raise InputError("/problem", "the problem needs `F`, `minimize`, `maximize` or `players`, or else `g` or `h`")
 
@@ -95,31 +100,35 @@ def _blocks(problem: dict[str, Any], name: str, data: DataReader) -> list[Block]
 
 def _players(problem: dict[str, Any], name: str, _: DataReader) -> list[Player]:
     if type(problem[name]) is not list:
-        raise wrong_type(problem[name], "/problem/players", "a list of players")
-    return read_all(_player, items_of(problem[name], "/problem/players"))
+        raise wrong_type(problem[name], f"/problem/{name}", "a list of players")
+    return read_all(_player, items_of(problem[name], f"/problem/{name}"))
 
 
 def _player(value: Any, where: str) -> Player:
     read_object(value, where, wire.Player)
-    aims = [aim for aim in _AIMS if value.get(aim) is not None]
+    aims = [aim for aim in (*_AIMS, "F") if value.get(aim) not in (None, [])]
     if len(aims) != 1:
-        raise InputError(where, f"{subject(where)} needs exactly one of `minimize` and `maximize`")
+        raise InputError(where, f"{subject(where)} needs exactly one of `minimize`, `maximize` and `F`")
     owned = items_of(value["variables"], f"{where}/variables")
     if not owned:
         raise InputError(f"{where}/variables", f"{subject(where)} has no variables to choose")
     variables = [Text(read_string(item, place), place) for item, place in owned]
-    objective = Objective(read_expression(value[aims[0]], f"{where}/{aims[0]}"), aims[0] == "maximize")
+    aim = aims[0]
+    objective = None if aim == "F" else Objective(read_expression(value[aim], f"{where}/{aim}"), aim == "maximize")
     each = None if value.get("each") is None else Text(read_string(value["each"], f"{where}/each"), f"{where}/each")
     return Player(read_label(value, where), variables, objective, where, each, read_description(value, where))
 
 
-def _own_rows(players: list[Any], side: str) -> list[Block]:
-    blocks = [
-        (item, where, place)
-        for place, (player, at) in enumerate(items_of(players, "/problem/players"))
-        for item, where in items_of(player.get(side), f"{at}/{side}")
+def _own_blocks(players: list[Any], where: str, side: str, data: DataReader) -> list[Block]:
+    def read(item: Any, at: str, place: int) -> list[Block]:
+        return [replace(block, player=place) for block in _BLOCK_READERS[side](item, at, data)]
+
+    items = [
+        (item, at, place)
+        for place, (player, parent) in enumerate(items_of(players, where))
+        for item, at in items_of(player.get(side), f"{parent}/{side}")
     ]
-    return read_all(read_own_rows, blocks)
+    return [block for part in read_all(read, items) for block in part]
 
 
 def _bounds(problem: dict[str, Any], side: str, data: DataReader) -> Array:
@@ -136,7 +145,7 @@ _READERS: dict[str, Callable[[dict[str, Any], str, DataReader], Any]] = {
     "definitions": _definitions,
     **dict.fromkeys(_BLOCK_READERS, _blocks),
     **dict.fromkeys(_AIMS, lambda problem, name, data: read_objective(problem[name], f"/problem/{name}", data)),
-    "players": _players,
+    **dict.fromkeys(("players", "followers"), _players),
     **dict.fromkeys(("lower", "upper"), _bounds),
 }
 

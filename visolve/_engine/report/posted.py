@@ -62,8 +62,9 @@ class Posted:
         if self._spec.objective:
             yield *_goal(self._spec.objective, ""), ""
         for place, player in enumerate(self._spec.players):
-            who = f"each {player.each.text}" if player.each else player.name or f"players[{place}]"
-            yield *_goal(player.objective, f"{who}: "), player.description or ""
+            who = f"each {player.each.text}" if player.each else player.name or f"{self._spec.players_field}[{place}]"
+            chosen = f"{who}: chooses", ", ".join(part.text for part in player.variables)
+            yield *(_goal(player.objective, f"{who}: ") if player.objective else chosen), player.description or ""
         for field in ("F", "g", "h"):
             yield from self._blocks(field)
         for name, definition in self._spec.definitions.items():

@@ -61,6 +61,14 @@ REQUESTS = [
     {
         "problem": {
             "variables": ["a", "b"],
+            "minimize": "a^2 + b^2",
+            "followers": [{"variables": ["b"], "F": "b - a"}],
+        },
+        "start": {"adjoint": 0},
+    },
+    {
+        "problem": {
+            "variables": ["a", "b"],
             "players": [{"name": "A", "variables": ["a"], "minimize": "a^2"}, {"variables": ["b"], "maximize": "-b^2"}],
         }
     },

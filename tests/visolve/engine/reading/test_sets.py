@@ -226,5 +226,5 @@ def test_a_player_for_each_label():
     result = visolve.solve(game, players=[player | {"g": "sales <= where(firm == 'A', 2, 9)"}])
     assert result.values["q"] == approx([5, 2])
     assert [(own.name, own.objective) for own in result.players] == [("A", approx(10)), ("B", approx(25))]
-    assert "uses a variable of B" in refusal_of(game, players=[player | {"g": "sales + sum(q) <= 9"}]).detail
+    assert visolve.solve(game, players=[player | {"g": "sales + sum(q) <= 9"}]).values["q"] == approx([3, 3])
     assert "must be over all of `firm`" in refusal_of(game, players=[player | {"maximize": "sum(q)"}]).detail
