@@ -15,6 +15,8 @@ from solver_core.labels import Labels
 from solver_core.linalg.matrix import Matrix
 from solver_core.result import Notice
 
+ON_KINK = 1e-6
+"""A point that is this near a kink, relatively, is taken to be on it."""
 UNDERFLOW = 1e-290
 """The doubt in a number that may have underflowed."""
 VANISHED = 1e-200
@@ -77,6 +79,17 @@ class Lifting:
     problem: "Problem"
     extend: Callable[[Array, float], Array]
     """(w, reach) → w with the slopes that hold there. Within `reach` of a kink, relatively, the slope is the mean."""
+    is_faithful: Callable[[Array], bool] | None = None
+    """Where some of the kinks may be jumps: whether a lifted solution stands for one of the problem as posted."""
+
+    def is_on_kink(self, w: Array) -> bool:
+        """Of a lifted point."""
+        assert self.problem.appended is not None
+        posted = w[: -self.problem.appended[0].size]
+        if self.problem.explain_kink(w[: self.problem.n]) is not None:
+            return True
+        here = self.extend(posted, 0.0)
+        return not all(np.allclose(other, here, 1e-3, 1e-3) for other in (w, self.extend(posted, ON_KINK)))
 
 
 def _nothing_to_say(_: Array) -> str | None:

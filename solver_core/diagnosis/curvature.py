@@ -35,8 +35,9 @@ def descent_direction(problem: Problem, w: Array, value: Array) -> Array | None:
     if problem.objective is None:
         return None
     n, size = problem.n, problem.kkt.size
-    at_kink = not problem.affine and problem.explain_kink(w[:n]) is not None
-    if at_kink and (lifting := problem.lifted()):
+    lifting = problem.lifted()
+    at_kink = lifting.is_on_kink(w) if lifting else not problem.affine and problem.explain_kink(w[:n]) is not None
+    if at_kink and lifting:
         lifted = lifting.problem
         across = across_kinks(lifted, w, active_set(lifted, w, value, BINDING))
         if (step := _probe(problem, problem.objective, w[:size], value[:size], across)) is not None:

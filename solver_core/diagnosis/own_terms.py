@@ -73,6 +73,10 @@ def examine(problem: Problem, w: Array, tolerance: float, excused: Mask | None =
     if beside.size:
         # Beside a pole at a bound, a row is steep only over the distance to that bound.
         sizes[beside], error[beside] = np.minimum(sizes, error)[beside], np.abs(value[beside])
+    if problem.appended:
+        # Off its kink, a slope is a constant, and its column holds the terms of the side that is not taken.
+        slopes = slice(-problem.appended[0].size, None)
+        sizes[slopes] *= (w[slopes] != problem.appended[0]) & (w[slopes] != problem.appended[1])
     magnitudes = abs(jacobian)
     terms = magnitudes @ sizes
     if not (most := largest(terms)) < inf:

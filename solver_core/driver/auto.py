@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from solver_core.arrays import EPSILON, Array, Indices, generic_vector, largest
+from solver_core.arrays import EPSILON, Array, generic_vector, largest
 from solver_core.diagnosis.homogeneity import scale_free_entries
 from solver_core.driver import tactics
 from solver_core.driver.examiner import Verified
@@ -38,10 +38,14 @@ _MOST_RESTARTS = 45
 # Restarts times unknowns, so that a large problem gets few.
 _RESTART_WORK = 3000
 _NUMERAIRES = 3  # The first may be a free good.
-_COLLAPSED = 1e-3  # Entries that end below this share of their starts may have shrunk together.
+_COLLAPSED = 1e-2  # Entries that end below this share of their starts may have shrunk together.
 _CHEAP_TO_TEST = 2000  # Variables. The test for a free scale is a factorisation, several times a Newton step's.
 _SMALLER_MULTIPLIERS = (1e-2, 1e-4)  # The shares of their size that multipliers are asked to shrink to.
-_SIGNS = Tactic("semismooth", "signs only", lambda p, g, _: signs.iterate(p, g), 300, 300)
+_FIRST_TACTICS = 3  # From where the signs settle, Newton's steps succeed at once or not at all.
+_SIGNS = (
+    Tactic("semismooth", "signs only", lambda p, g, _: signs.iterate(p, g), 300, 300),
+    Tactic("semismooth", "signs only, backwards", lambda p, g, _: signs.iterate(p, g, -1.0), 300, 300),
+)
 
 _Plan: TypeAlias = Iterable[tuple[Restatement, Tactic, Guess]]
 """Attempts to make in turn. Each guess is in the terms of its restatement."""
@@ -65,7 +69,7 @@ class _Search:
         self.fallback_rank = (True, inf)
         self.escapes = 0
         self.stop: Stop | None = None
-        self.has_tried_remedies = False
+        self.has_tried_remedies = self.has_tried_holding = False
         self.views = self.restatements()
 
     def restatements(self) -> list[Restatement]:
@@ -73,7 +77,8 @@ class _Search:
         problem, lifting = self.problem, self.examiner.lifting
         views = [as_posted(problem)]
         if lifting is not None:
-            views.insert(0, with_kinks_lifted(problem, lifting))
+            # Most uses of `where` leave the slopes continuous.
+            views.insert(1 if lifting.is_faithful else 0, with_kinks_lifted(problem, lifting))
         if units := self.examiner.units:
             self.run.units = units
             views = [view.then(units.restate(view.problem)) for view in views] + views
@@ -171,9 +176,12 @@ class _Search:
 
     def with_scale_held(self) -> Finding | None:
         problem = self.problem
-        if (entries := self.scale_free) is None:
+        if self.has_tried_holding:
             return None
-        self.scale_free = None
+        self.has_tried_holding = True
+        if (entries := scale_free_entries(problem, self.examiner.start)) is None:
+            return None
+        self.examiner.free_scale = entries
         for index in entries[:_NUMERAIRES].tolist():
             for view in self.views:
                 level = initial_w(view.problem, view.guess(self.guess))[index] or 1.0
@@ -183,14 +191,14 @@ class _Search:
                         return found
         return None
 
-    @cached_property
-    def scale_free(self) -> Indices | None:
-        return scale_free_entries(self.problem, self.examiner.start)
-
     def by_signs(self) -> _Plan:
-        if not self.problem.affine:
-            yield from self.each(self.smooth, [_SIGNS])
-            yield from self.opening(self.views[0], guess_at(self.problem, self.run.history[-1]))
+        """An equation may have been written either way round, and so the flow is also tried backwards."""
+        for tactic in () if self.problem.affine else _SIGNS:
+            yield from self.each(self.smooth, [tactic])
+            reached = guess_at(self.problem, self.run.history[-1])
+            # The units that suited the start may not suit this point.
+            for view in self.views if self.run.units is None else self.views[len(self.views) // 2 :]:
+                yield from islice(self.opening(view, reached), _FIRST_TACTICS)
 
     def rescaled_at_the_best_point(self) -> _Plan:
         """A nonlinear model's terms change as the point moves."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver_core.arrays import Array, clip, largest
+from solver_core.arrays import Array, Indices, clip, largest
 from solver_core.diagnosis import is_almost_solved
 from solver_core.diagnosis.own_terms import Examination
 from solver_core.driver.confirmation import confirm
@@ -39,6 +39,8 @@ class Examiner:
         self.problem = metered(problem, meter)
         self.misleading: Examination | None = None
         """The first point within the tolerance that was no solution."""
+        self.free_scale: Indices | None = None
+        """Entries that the search found it could scale together."""
         self.jump: Notice | None = None
         """About a point that would have been one, but for a jump beside it."""
         self.rounded: Verified | None = None
@@ -48,7 +50,7 @@ class Examiner:
     def lifting(self) -> Lifting | None:
         if (lifting := self.posted.lifted()) is None:
             return None
-        return Lifting(metered(lifting.problem, self._meter), lifting.extend)
+        return replace(lifting, problem=metered(lifting.problem, self._meter))
 
     @property
     def judged(self) -> Problem:
@@ -82,6 +84,8 @@ class Examiner:
         if not found.is_sound or (self._is_far(found.w) and not self._is_consistent(found.w)):
             if self.misleading is None and found.residual <= self.tolerance and not found.is_sound:
                 self.misleading = found
+            return None
+        if self.lifting and self.lifting.is_faithful and not self.lifting.is_faithful(found.w):
             return None
         if (check := self.posted.jump_beside) and (jump := check(found.w[: self.posted.kkt.size], self.tolerance)):
             self.jump = jump

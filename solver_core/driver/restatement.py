@@ -7,14 +7,11 @@ from typing import TypeVar
 import numpy as np
 
 from solver_core.linalg.matrix import add_diagonal
-from solver_core.problem import Function, Lifting, Problem
+from solver_core.problem import ON_KINK, Function, Lifting, Problem
 from solver_core.start import initial_w
 from solver_core.steps import Guess, Step, Steps
 
 T = TypeVar("T")
-
-ON_KINK = 1e-6
-"""A start that is this near a kink, relatively, is taken to be on it."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,10 +8,10 @@ from time import perf_counter
 
 from solver_core.arrays import Array, all_finite, largest
 from solver_core.driver.examiner import Examiner, Verified
-from solver_core.driver.restatement import ON_KINK
 from solver_core.driver.units import Units
 from solver_core.kkt import natural_residual, residuals_at
 from solver_core.meter import Interrupted, Meter
+from solver_core.problem import ON_KINK
 from solver_core.result import Attempt, Options, Point, Status, TraceEntry
 from solver_core.steps import Step, Steps, Stop
 

@@ -75,9 +75,11 @@ class Units:
 
         def lifted() -> Lifting:
             assert lifting is not None
-            extend = lifting().extend
-            return Lifting(
-                self.applied_to(lifting().problem), lambda u, reach: extend(columns * u, reach) / self.columns
+            found = lifting()
+            return replace(
+                found,
+                problem=self.applied_to(found.problem),
+                extend=lambda u, reach: found.extend(columns * u, reach) / self.columns,
             )
 
         return replace(
@@ -124,12 +126,15 @@ class Scales(NamedTuple):
 def scales_at(problem: Problem, w: Array, guess: Guess) -> Scales:
     if w.size > _LARGEST or stored_entries(jacobian := problem.kkt.jacobian(w)) > _MOST_ENTRIES:
         return Scales()
-    constants = largest(problem.kkt.value(w) - jacobian @ w)
+    offsets = problem.kkt.value(w) - jacobian @ w
+    constants = largest(offsets)
     if w.size > SMALL:
         return Scales(_worthwhile_units(problem, guess, jacobian, constants))
     magnitudes = np.abs(to_dense(jacobian))
     sizes = [*np.add.reduce(magnitudes, 0).tolist(), *np.add.reduce(magnitudes, 1).tolist()]
-    least = min(filter(None, (*sizes, constants)), default=1.0)
+    # A faint objective beside ordinary constraints shows in neither its rows' sums nor the largest constant.
+    goal = largest(offsets[: problem.n]) + largest(magnitudes[: problem.n, : problem.n]) if w.size > problem.n else 0
+    least = min(filter(None, (*sizes, constants, goal)), default=1.0)
     if max(*sizes, constants / 10) <= _ORDINARY and least >= 1 / _ORDINARY:
         return Scales(None, all(sizes))
     return Scales(natural_units(problem, guess))

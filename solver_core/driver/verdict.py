@@ -6,6 +6,7 @@ import numpy as np
 
 from solver_core import diagnosis
 from solver_core.arrays import Array
+from solver_core.diagnosis.homogeneity import numeraire_notice
 from solver_core.diagnosis.misleading import misleading_notice, unchecked_notice
 from solver_core.diagnosis.players import better_reply
 from solver_core.diagnosis.structure import structure_notices
@@ -116,10 +117,14 @@ def _describe_solution(run: Run, solution: Verified, result: Result) -> None:
     assert found is not None
     result.status = "solved"
     result.message = solved_message(solution.residuals.worst, run.iterations)
-    judged, w, value, _ = _in_own_units(examiner, examiner.judged, solution)
-    result.warnings = diagnosis.solution_warnings(judged, w, run.tolerance, value)
-    if examiner.lifting is None and not examiner.scales.are_even:
-        result.warnings += structure_notices(run.problem, found.w, found.value, run.problem.kkt.jacobian(found.w))
+    is_on_kink = examiner.lifting is not None and examiner.lifting.is_on_kink(found.w)
+    judged, w, value, _ = _in_own_units(examiner, examiner.judged if is_on_kink else run.problem, solution)
+    result.warnings = diagnosis.solution_warnings(judged, w[: judged.kkt.size], run.tolerance, value[: judged.kkt.size])
+    if examiner.free_scale is not None and all(notice.code != "no_numeraire" for notice in result.warnings):
+        result.warnings.append(numeraire_notice(run.problem, examiner.free_scale))
+    if not (is_on_kink or examiner.scales.are_even):
+        w, value = found.w[: judged.kkt.size], found.value[: judged.kkt.size]
+        result.warnings += structure_notices(run.problem, w, value, run.problem.kkt.jacobian(w))
     if found.unchecked is not None and found.unchecked.any():
         result.warnings.append(unchecked_notice(examiner.judged, found, found.unchecked))
 

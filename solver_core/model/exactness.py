@@ -16,6 +16,7 @@ from solver_core.model.structure import Structure
 from solver_core.problem import Function, Lifting, Problem
 
 _LEAST_SIZE = 1e-3  # An entry that is nearly 0 has no size of its own by which to be near a kink.
+_MEETING = 1e-7  # Branches meet if they differ by less than this share of x would change them.
 
 
 def completed(problem: Problem, structure: Structure, numbers: Numbers) -> Problem:
@@ -53,6 +54,18 @@ def _lifting(problem: Problem, structure: Structure, numbers: Numbers) -> Liftin
         parts = zip(kinks, np.split(here, ends), np.split(near, ends), strict=True)
         return np.concatenate([w, *(part.unknowns_at(*given) for part, *given in parts)])
 
+    def is_faithful(w: Array) -> bool:
+        """A `where` may take its branches in any shares only where they meet."""
+        as_posted = extend(w[:size], 0.0)
+        doubted = is_switch & (w != as_posted)
+        if not doubted.any():
+            return True
+        here = posted()(as_posted)
+        leeway = np.abs(posted()(as_posted * (1 + _MEETING * generic_vector(w.size) * ~is_switch)) - here)
+        return bool((np.abs(posted()(np.where(doubted, 1 - as_posted, as_posted)) - here) <= leeway).all())
+
+    size, posted = problem.kkt.size, cache(lambda: twin.value("differentiated").bind(numbers))
+    is_switch = np.repeat([False, *(part.is_switch for part in kinks)], [size, *(part.unknowns.size for part in kinks)])
     restated = replace(
         problem,
         kkt=Function(value, (lambda _: constant()) if affine.all() else jacobian, affine),
@@ -62,4 +75,4 @@ def _lifting(problem: Problem, structure: Structure, numbers: Numbers) -> Liftin
         lifting=None,
         appended=(lower, upper),
     )
-    return Lifting(with_fixed_entries(restated), extend)
+    return Lifting(with_fixed_entries(restated), extend, is_faithful if is_switch.any() else None)

@@ -131,6 +131,7 @@ class Structure:
                 del twin.parts["F"]
             twin._derive()
             twin.parts["kkt"] = join(self.graph, [twin.parts["kkt"], *(part.rows for part in kinks)])
+            twin.parts["differentiated"] = join(self.graph, [*twin._differentiated().values()])
             twin.parts["kinks"] = join(self.graph, [part.arguments for part in kinks])
         twin._inputs |= {part.unknowns: part.unknowns.offset or 0 for part in kinks}
         twin.affine["kkt"] = self.graph.degrees()[twin.parts["kkt"].at] < NONLINEAR

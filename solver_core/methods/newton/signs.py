@@ -16,14 +16,14 @@ _GROWTH, _SHRINKAGE = 1.3, 0.5  # Their product is below 1, so that an entry tha
 _SETTLED = 1e-4  # Of an entry's size. Newton's method takes over from there.
 
 
-def iterate(problem: Problem, guess: Guess) -> Steps:
+def iterate(problem: Problem, guess: Guess, sense: float = 1.0) -> Steps:
     w, (lower, upper) = initial_w(problem, guess), problem.box
     value = problem.kkt.value(w)
     lengths, last = _FIRST * np.where(w == 0, 1.0, np.abs(w)), np.zeros(w.size)
     yield Step(w, largest(lengths), "start", value=value)
     while True:
         # A row that has underflowed has no sign: it lies beyond the last one that had, or else far from 0.
-        signs = np.where(value == 0, np.where(last == 0, np.sign(w), -last), np.sign(value))
+        signs = np.where(value == 0, np.where(last == 0, np.sign(w), -last), sense * np.sign(value))
         signs[(natural_residual(w, value, lower, upper) == 0) & (value != 0)] = 0.0
         lengths *= np.where(signs * last > 0, _GROWTH, np.where(signs * last < 0, _SHRINKAGE, 1.0))
         if (np.abs(signs) * lengths <= _SETTLED * np.abs(w)).all():
