@@ -23,6 +23,8 @@ _HURRIED_PATIENCE = 4
 _NEARLY = 1e-11  # In the model's own units. Rounding in large rows may keep such a point from the tolerance for ever.
 # Steps within the tolerance that are no solution. x² = 1e-30 takes 36 of them, while a fading row takes any number.
 _MOST_MISLEADING = 64
+# After so many of them in all, the model is taken to have a tail, and each later attempt is allowed only a few.
+_TAIL_SEEN, _FEW_MISLEADING = 320, 2
 
 
 @dataclass(slots=True)
@@ -52,7 +54,7 @@ class Run:
         self.best_residual = inf
         self.best_algorithm = ""
         self._with_iterates = options.trace in ("auto", "full")
-        self._numbers = 0
+        self._numbers = self._looks = 0
 
     def attempt(self, algorithm: str, steps: Steps, limit: int, patience: float = inf, role: str = "") -> Outcome:
         """Follow the steps until one is solved, for at most `limit` of them and `patience` without progress."""
@@ -86,6 +88,7 @@ class Run:
 
     def _follow(self, algorithm: str, steps: Steps, limit: int, patience: float, outcome: Outcome) -> None:
         taken, progressed, looks, residual_mark, merit_mark = 0, 0, 0, inf, inf
+        most_looks = inf if patience == inf else _MOST_MISLEADING if self._looks < _TAIL_SEEN else _FEW_MISLEADING
         halfway = (perf_counter() + self._meter.deadline) / 2 if patience < inf else inf
         while True:
             try:
@@ -97,7 +100,7 @@ class Run:
             as_posted, residual = self._residuals(step)
             self._record(algorithm, step, as_posted, residual, repeated_start=taken == 0 and bool(self.attempts))
             if as_posted <= self.tolerance or (self.units is not None and residual <= _NEARLY):
-                looks, rounded = looks + 1, self.examiner.rounded
+                looks, rounded, self._looks = looks + 1, self.examiner.rounded, self._looks + 1
                 # Polishing costs a few steps, so it is tried ever more seldom.
                 if found := self.examiner.solution_near(step.w, algorithm, polish=looks.bit_count() == 1):
                     outcome.status, outcome.solution = "solved", found
@@ -117,7 +120,7 @@ class Run:
             # Half of the time that was left belongs to later attempts, unless this one is getting somewhere.
             if perf_counter() > halfway:
                 patience = min(patience, _HURRIED_PATIENCE)
-            if taken >= limit or taken - progressed >= patience or (looks >= _MOST_MISLEADING and patience < inf):
+            if taken >= limit or taken - progressed >= patience or looks >= most_looks:
                 outcome.status = "iteration_limit" if taken >= limit else "stalled"
                 return
             taken += 1
