@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver_core.arrays import Array
-from solver_core.linalg.matrix import Matrix, scale
+from solver_core.linalg.matrix import Matrix, magnitudes, scale
 from solver_core.linalg.scales import column_weights, geometric_scales, row_weights
 from solver_core.linalg.symmetric import is_symmetric
 
@@ -19,12 +19,12 @@ def equilibrate(jacobian: Matrix) -> tuple[Array, Array]:
 
     They are equal when the magnitudes are symmetric, which keeps a monotone map monotone.
     """
-    magnitudes = abs(jacobian)
-    symmetric = is_symmetric(magnitudes)
+    sizes = magnitudes(jacobian)
+    symmetric = is_symmetric(sizes)
     columns = np.ones(jacobian.shape[1])
-    rows = columns if symmetric else row_weights(magnitudes)
+    rows = columns if symmetric else row_weights(sizes)
     for _ in range(_SWEEPS):
-        scaled = scale(magnitudes, rows, columns)
+        scaled = scale(sizes, rows, columns)
         by_row = np.sqrt(row_weights(scaled))
         by_column = by_row if symmetric else np.sqrt(column_weights(scaled))
         rows, columns = rows * by_row, columns * by_column

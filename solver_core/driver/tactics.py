@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
-from solver_core.linalg.matrix import SMALL, take
+from solver_core.linalg.matrix import SMALL, diagonal_of, take
 from solver_core.linalg.symmetric import is_semidefinite
 from solver_core.methods.interior import barrier, interior_point
 from solver_core.methods.newton import active_set, josephy, multilevel, semismooth
@@ -40,7 +40,9 @@ def _newton(**settings: float) -> Callable[[Problem, Guess, float], Steps]:
 ACTIVE_SET = Tactic("semismooth", "active set", active_set.iterate, 60, 5)
 NEWTON = Tactic("semismooth", "", _newton(), 500, 15)
 BRIEF_ACTIVE_SET = replace(ACTIVE_SET, patience=2)
+WARY_ACTIVE_SET = replace(ACTIVE_SET, patience=3)  # With constraints, it seldom recovers from a setback.
 BRIEF_NEWTON = Tactic("semismooth", "long steps only", _newton(shortest_step=0.01, fallbacks=False, memory=2), 50, 6)
+WARY_NEWTON = replace(BRIEF_NEWTON, patience=3)
 UNSCALED_NEWTON = Tactic("semismooth", "unscaled", _newton(scale=False, memory=10), 200, 25)
 PROXIMAL = Tactic("semismooth", "proximal", lambda p, g, _: semismooth.iterate_proximally(p, g), 400, 80)
 INTERIOR = Tactic("interior_point", "", _interior(), 400, 30)
@@ -55,7 +57,7 @@ POLISH = replace(NEWTON, role="from the best point", patience=6)
 
 OTHER_PATHS = (BALANCED_INTERIOR, WIDE_INTERIOR)
 # These come before the barrier method for speed, but do not look at the objective.
-LEAPING = (BRIEF_ACTIVE_SET, BRIEF_NEWTON)
+LEAPING = (BRIEF_ACTIVE_SET, BRIEF_NEWTON, WARY_NEWTON)
 
 
 def opening(problem: Problem, guess: Guess) -> Iterator[Tactic]:
@@ -66,13 +68,15 @@ def opening(problem: Problem, guess: Guess) -> Iterator[Tactic]:
     if mesh := multilevel.find_mesh(problem, guess):
         yield Tactic("semismooth", "multigrid", partial(multilevel.iterate, mesh=mesh), 200, 15)
     if problem.affine:
-        yield from (ACTIVE_SET, INTERIOR)
+        if not _is_nearly_linear(problem, guess):
+            yield ACTIVE_SET if problem.kkt.size == problem.n or problem.kkt.size <= SMALL else WARY_ACTIVE_SET
+        yield INTERIOR
         if problem.kkt.size <= _PIVOTING_SIZE:
             yield NEWTON
     elif problem.kkt.size <= SMALL:
         yield from (BRIEF_ACTIVE_SET, *descent, NEWTON, INTERIOR)
     else:
-        yield from (BRIEF_NEWTON, *descent, INTERIOR, NEWTON)
+        yield from (BRIEF_NEWTON if problem.kkt.size == problem.n else WARY_NEWTON, *descent, INTERIOR, NEWTON)
 
 
 def reserves(problem: Problem) -> Iterator[Tactic]:
@@ -89,6 +93,18 @@ def for_restarts(problem: Problem) -> list[Tactic]:
     if problem.affine or problem.kkt.size > _PIVOTING_SIZE:
         return [NEWTON, NEAR_INTERIOR]
     return [NEWTON, NEAR_INTERIOR, BARRIER if problem.objective else LINEARIZED]
+
+
+def _is_nearly_linear(problem: Problem, guess: Guess) -> bool:
+    """Whether more entries are off their bounds without curvature than there are rows to determine them.
+
+    An active-set step from such a start is singular.
+    """
+    if problem.kkt.size == problem.n or problem.kkt.size <= SMALL:
+        return False
+    w, n = initial_w(problem, guess), problem.n
+    flat = (diagonal_of(problem.kkt.jacobian(w))[:n] == 0) & (problem.lower < w[:n]) & (w[:n] < problem.upper)
+    return bool(flat.sum() > problem.kkt.size - n)
 
 
 def _looks_convex(problem: Problem, guess: Guess) -> bool:

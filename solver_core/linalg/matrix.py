@@ -94,8 +94,19 @@ def transpose(matrix: Matrix) -> Matrix:
 
 def transpose_times(matrix: Matrix, vector: Array) -> Array:
     if isinstance(matrix, LowRank):
-        return matrix.sparse.T @ vector + matrix.right.T @ (matrix.left.T @ vector)
-    return matrix.T @ vector
+        through_sums = transpose_times(matrix.right, transpose_times(matrix.left, vector))
+        return transpose_times(matrix.sparse, vector) + through_sums
+    if not isinstance(matrix, sp.csr_array):
+        return matrix.T @ vector
+    # This is `.T` without the constructor's checks, which cost ten times a small product.
+    flipped = sp.csc_array.__new__(sp.csc_array)
+    flipped.__dict__.update(matrix.__dict__, _shape=matrix.shape[::-1])
+    return flipped @ vector
+
+
+def magnitudes(matrix: Matrix) -> Matrix:
+    """`abs`, likewise without the checks."""
+    return with_data(matrix, np.abs(matrix.data)) if isinstance(matrix, sp.csr_array) else abs(matrix)
 
 
 def scale(matrix: Matrix, rows: Array | None = None, columns: Array | None = None) -> Matrix:

@@ -12,6 +12,7 @@ from solver_core.linalg.matrix import Solve, Sparse, scale, sparse_part, take, t
 _MOST_POSITIVE, _MOST_DEFICIT = 1.25, 0.1  # In diagonals. Further from an M-matrix, Gauss-Seidel may not smooth.
 _LONGEST_BORDER = 30  # Each of its unknowns that is free costs a cycle in every step.
 _ROUGH_SHARE = 0.02  # So many rows may be further from an M-matrix: Krylov steps make up for them.
+_WIDEST_STENCIL = 40  # Entries in a row, on average. A hexahedral mesh has 27.
 _LONG_ROW = 20  # Times the mean. Such a row or column would fill the coarse grids.
 _LEVELLING_SWEEPS = 12  # They smooth out a change of units from one cell to the next.
 _LEVEL = 1e-2  # In diagonals: a mean row sum below this needs no better units.
@@ -34,7 +35,7 @@ class Mesh:
         matrix, size = sparse_part(whole), whole.shape[0]
         lengths = np.maximum(np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=size))
         inner = np.flatnonzero((matrix.diagonal() > 0) & (lengths <= _LONG_ROW * matrix.nnz / size))
-        if size - inner.size > _LONGEST_BORDER:
+        if size - inner.size > _LONGEST_BORDER or lengths[inner].sum() > _WIDEST_STENCIL * size:
             return None
         if inner.size < size:
             matrix = take(matrix, inner, inner)

@@ -39,6 +39,7 @@ ROUGH = 1.0  # As an accuracy: whatever one pass gives, unchecked.
 _EXACT = 1e-11  # About what a pivoted LU leaves: asking for less only spends refinements.
 
 _DENSE_SIZE = 300  # Up to here a dense LU costs less than the analysis of an unsymmetric pattern.
+_CHEAP_PIVOTING = 2000  # Unknowns.
 _REFINEMENTS = 6  # At two digits each, enough to reach `_EXACT`.
 _ACCEPTABLE = 1e-6  # A step with this error converges like Newton's, so no safer solver is worth its cost.
 _BETTER_THAN_NOTHING = 0.5  # Any share below 1 still gives a direction of descent.
@@ -146,6 +147,10 @@ class NewtonSystem:
         except Singular:
             pass
         self._fall_back()
+        # Dependent rows spoil a programme's factors, and a larger shift cures that for less than pivoting costs.
+        if structure.signs is not None and a.size > _CHEAP_PIVOTING and self._shift < _PROXIMAL_SHIFT:
+            self._shift = _PROXIMAL_SHIFT
+            yield from self._solvers(structure, a, b)
         with suppress(TooCostly):
             yield _exact(_reduced_lu(jacobian, a, b, _AFFORDABLE_PIVOTING))
         if unpivoted is not None:

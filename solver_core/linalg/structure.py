@@ -36,7 +36,6 @@ class Structure:
     def __init__(self, jacobian: Sparse, primal: int) -> None:
         self.jacobian, self._primal, self._size = jacobian, primal, jacobian.shape[0]
         self._analyses = analyses_of(sparse_part(jacobian))
-        self.band = None if isinstance(jacobian, LowRank) else self._analyses.get("band", partial(Band.find, jacobian))
         self._latest: tuple[Sparse, sp.csr_array, QuasiDefinite | StaticLU] | None = None
 
     def fits(self, jacobian: Sparse) -> bool:
@@ -47,6 +46,17 @@ class Structure:
         """Those that make the matrix symmetric, if it is a programme's."""
         signs = np.where(np.arange(self._size) < self._primal, 1.0, -1.0)
         return signs if is_symmetric(self.jacobian, signs) else None
+
+    @cached_property
+    def band(self) -> Band | None:
+        """Small LDLᵀ factors are so cheap that only a band that is evident beats them."""
+        matrix = self.jacobian
+        if isinstance(matrix, LowRank):
+            return None
+        if self._size < _ITERATIVE_SIZE and self.signs is not None and not Band.is_evident(matrix):
+            return None
+        band: Band | None = self._analyses.get("band", partial(Band.find, matrix))
+        return band
 
     @cached_property
     def eliminating(self) -> _Direct | None:

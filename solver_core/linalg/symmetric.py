@@ -12,10 +12,10 @@ from solver_core.linalg.matrix import (
     add_diagonal,
     diagonal_of,
     is_finite,
+    magnitudes,
     scale,
     to_dense,
     transpose_times,
-    with_data,
 )
 from solver_core.meter import count_factorization
 
@@ -30,7 +30,7 @@ def is_symmetric(matrix: Matrix, signs: Array | None = None) -> bool:
     probe = generic_vector(matrix.shape[0])
     signs = np.ones(probe.size) if signs is None else signs
     gap = np.abs(signs * (matrix @ probe) - transpose_times(matrix, signs * probe))
-    return bool((gap <= _ASYMMETRY * (abs(matrix) @ probe)).all())
+    return bool((gap <= _ASYMMETRY * (magnitudes(matrix) @ probe)).all())
 
 
 def is_semidefinite(matrix: Matrix) -> bool:
@@ -63,8 +63,8 @@ def is_semidefinite(matrix: Matrix) -> bool:
 
 
 def _is_dominant(matrix: sp.csr_array, diagonal: Array) -> bool:
-    magnitudes, ones = with_data(matrix, np.abs(matrix.data)), np.ones(diagonal.size)
-    return bool((4 * (1 + _DIAGONAL_NOISE) * diagonal >= magnitudes @ ones + ones @ magnitudes).all())
+    sizes, ones = magnitudes(matrix), np.ones(diagonal.size)
+    return bool((4 * (1 + _DIAGONAL_NOISE) * diagonal >= sizes @ ones + transpose_times(sizes, ones)).all())
 
 
 def _cholesky(symmetric: sp.csr_array) -> qdldl.Solver | None:

@@ -21,6 +21,7 @@ from solver_core.linalg.patterns import Analyses, Layout, Triangle
 from solver_core.linalg.plans import Kind, Plan
 
 _FEW_ENTRIES = 15_000  # However these fill in, the factor takes under a second, so it need not be predicted.
+_LIGHT_SIZE = 700  # Unknowns. However they fill in, dense blocks save only milliseconds.
 _SUPERNODAL_WORK = 10_000  # Operations for each unknown, beyond which dense blocks repay their overhead.
 
 
@@ -86,6 +87,12 @@ class _Workspace:
             self._loaded = data
         return self._solver
 
+    @cached_property
+    def operations(self) -> float:
+        assert self._solver is not None
+        heights = np.diff(self._solver.factors()[0].indptr).astype(float)
+        return float(heights @ heights)
+
 
 class QuasiDefinite(_Unpivoted):
     """For a matrix whose rows, times `signs`, are symmetric."""
@@ -99,7 +106,7 @@ class QuasiDefinite(_Unpivoted):
 
     def factor(self, matrix: sp.csr_array, a: Array, b: Array, shift: float) -> Solve:
         layout, signs, free = self._layout("lower" if self._is_heavy else "upper"), self._signs, b != 0
-        if matrix is not self._matrix or not np.array_equal(free, self._free):
+        if matrix is not self._matrix or layout is not self._filled or not np.array_equal(free, self._free):
             self._load(matrix, layout, free)
         divisor = np.where(free, b, 1.0)
         pivots = np.where(free, self._diagonal + np.maximum(a / divisor, shift * self._sizes), 1.0)
@@ -119,7 +126,7 @@ class QuasiDefinite(_Unpivoted):
     def _load(self, matrix: sp.csr_array, layout: Layout, free: Mask) -> None:
         if matrix is not self._matrix:
             self._diagonal, self._sizes = matrix.diagonal(), row_sizes(matrix)
-        self._matrix, self._free, self._data = matrix, free, np.zeros(layout.pattern.nnz)
+        self._matrix, self._filled, self._free, self._data = matrix, layout, free, np.zeros(layout.pattern.nnz)
         self._data[layout.places] = matrix.data[layout.taken] * (self._signs * free)[layout.rows] * free[layout.columns]
 
     def _in_blocks(self, data: Array, pivots: Array) -> Solve:
@@ -129,6 +136,9 @@ class QuasiDefinite(_Unpivoted):
     def _by_entries(self, layout: Layout, data: Array) -> Solve:
         workspace = self.analyses.get("qdldl", lambda: _Workspace(layout.pattern))
         workspace.load(data)
+        # A pattern that was too small to be analysed may still prove heavy.
+        if plans.AVAILABLE and self._size > _LIGHT_SIZE and layout.pattern.nnz <= _FEW_ENTRIES:
+            self._is_heavy = workspace.operations > _SUPERNODAL_WORK * self._size
         return lambda r: workspace.load(data).solve(r)
 
 

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from solver_core.linalg.matrix import to_sparse
 from solver_core.linalg.symmetric import is_symmetric
-from tests.support.families import FAMILIES, compiled
+from tests.support.families import FAMILIES, REALISTIC, compiled
 from tests.support.servers import Server
 from visolve._engine.examples import EXAMPLES
 
@@ -53,8 +53,9 @@ def by_piqp(posted):
 
 def large(server, size, seed):
     print(f"{'family':12}{'solve, s':>10}{'÷ PIQP':>9}{'the rest, s':>13}{'10× ÷ 1×':>10}")
-    for name, family in FAMILIES.items():
-        problem, larger = (family(n, np.random.default_rng(seed)) for n in (size, 10 * size))
+    for name, family in (FAMILIES | REALISTIC).items():
+        usual = size // 4 if name in REALISTIC else size  # They take far longer for each variable.
+        problem, larger = (family(n, np.random.default_rng(seed)) for n in (usual, 10 * usual))
         runs = [ours(server, problem) for _ in range(3)]
         solving, peer = median(run[0] for run in runs), by_piqp(problem)
         against = f"{solving / peer:.2f}" if peer else "-"
@@ -75,7 +76,9 @@ def small(server, repeats=200):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=20_000, help="variables in each large problem")
+    parser.add_argument(
+        "--size", type=int, default=20_000, help="variables in each textbook problem; a realistic one has a quarter"
+    )
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as directory, Server(directory) as running, threadpool_limits(1):

@@ -117,4 +117,88 @@ def network(n, rng):
     return {"F": {"M": sparse(matrix), "q": rng.normal(size=n).tolist()}, "lower": 0}
 
 
+def indentation(n, rng):
+    """An elastic block whose clamp holds it down on a ball."""
+    cells = round((n / 3) ** (1 / 3))
+    stiffness, side = solid_stiffness(cells), np.linspace(-1, 1, cells + 1)
+    ball = 0.05 * cells * (rng.uniform(0.4, 0.6) - np.add.outer(side**2, side**2)).ravel()
+    lower = np.full(stiffness.shape[0], -1e20)
+    lower[: 3 * ball.size : 3] = ball
+    return {"F": {"M": sparse(stiffness), "q": [0] * lower.size}, "lower": lower.tolist()}
+
+
+def dispatch(n, rng):
+    """The cheapest output of plants on a ring of regions over 48 hours, with ramps and limited links: nearly an LP."""
+    regions = max(n // (48 * 5), 3)
+    demand = rng.uniform(1, 3, regions) * (1 + 0.3 * np.sin(np.arange(48) / 4)[:, None])
+    ring = sp.eye_array(regions) - sp.eye_array(regions, format="csr")[np.roll(np.arange(regions), 1)]
+    return {
+        "variables": [
+            {"name": "output", "shape": [48, regions, 3], "lower": 0, "upper": 1},
+            {"name": "link", "shape": [48, regions], "lower": -0.5, "upper": 0.5},
+            {"name": "shed", "shape": [48, regions], "lower": 0},
+        ],
+        "parameters": {
+            "cost": rng.uniform(10, 90, (regions, 3)).tolist(),
+            "demand": demand.tolist(),
+            "ring": sparse(ring),
+        },
+        "definitions": {"ramp": "output[1:] - output[:-1]"},
+        "minimize": "sum(cost * output) + sum(output[:, :, 0]^2) + 3000 * sum(shed)",
+        "h": "sum(output, axis=2) + link @ ring + shed == demand",
+        "g": ["ramp <= 0.1", "ramp >= -0.1"],
+    }
+
+
+def exchange(n, rng):
+    """Prices of 20 goods in regions that all buy from each other, and mostly from their neighbours."""
+    regions = round(n**0.5)
+    places = rng.random((regions, 2))
+    nearness = (0.05 + np.linalg.norm(places[:, None] - places, axis=2)) ** -3
+    shares = sp.kron(nearness / nearness.sum(axis=1, keepdims=True), sp.eye_array(20))
+    size = 20 * regions
+    return {
+        "variables": [{"name": name, "shape": size, "lower": 0.01, "start": 1} for name in ("price", "index")],
+        "parameters": {
+            "shares": sparse(shares),
+            "basket": sparse(sp.kron(sp.eye_array(regions), np.full((20, 20), 1 / 20))),
+            "supply": rng.lognormal(0, 0.5, size).tolist(),
+        },
+        "F": [
+            "supply * price^0.6 / (basket @ index)^0.4 - price^(-4) * (shares.T @ index^3)",
+            "index - (shares @ price^(-3))^(-1 / 3)",
+        ],
+    }
+
+
+def commuting(n, rng):
+    """Routes to six destinations over a square grid of two-way streets, as the minimum of Beckmann's function."""
+    side = round((n / 24) ** 0.5)
+    step, same = band(side, 0, 1, -1)[:-1], sp.eye_array(side)
+    streets = sp.vstack([sp.kron(step, same), sp.kron(same, step)])
+    leaving = sp.vstack([streets, -streets]).T
+    trips = rng.random((side**2, 6)) / side
+    trips[rng.choice(side**2, 6, replace=False), np.arange(6)] -= trips.sum(axis=0)
+    return {
+        "variables": [{"name": "flow", "shape": [leaving.shape[1], 6], "lower": 0}],
+        "parameters": {
+            "time": rng.uniform(1, 2, leaving.shape[1]).tolist(),
+            "leaving": sparse(sp.csr_array(leaving)[1:]),
+            "trips": trips[1:].tolist(),
+        },
+        "definitions": {"volume": "sum(flow, axis=1)"},
+        "minimize": "sum(time * (volume + 0.03 * volume^5))",
+        "h": "leaving @ flow == trips",
+    }
+
+
+def plate(n, rng):
+    """A stiff plate that sags onto a bumpy floor. It is positive definite, and far from an M-matrix."""
+    side = round(n**0.5)
+    bending, wave = grid(side) @ grid(side) / (side + 1) ** 2, np.sin(np.linspace(0, 9, side) + rng.random())
+    floor = 0.02 * np.outer(wave, wave).ravel() - 0.03
+    return {"F": {"M": sparse(bending), "q": [200 / (side + 1) ** 2] * side**2}, "lower": floor.tolist()}
+
+
 FAMILIES = {family.__name__: family for family in (torsion, absorption, commons, shipping, isotonic, friction, network)}
+REALISTIC = {family.__name__: family for family in (indentation, dispatch, exchange, commuting, plate)}

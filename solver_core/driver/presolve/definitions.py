@@ -19,6 +19,7 @@ from solver_core.start import initial_w, read_start
 from solver_core.steps import Guess, Step
 
 _SPREAD = 0.1  # Slopes are compared at points that differ by enough to show a curve, and stay in most domains.
+_SHORT_ROW = 4  # A variable that can go has a row this short: its alias's, or its equation.
 _WEAKEST_PIVOT = 1e-3  # Of its column. A weaker one would magnify the equation's rounding in the other rows.
 
 
@@ -30,7 +31,9 @@ def without_definitions(problem: Problem, least: float) -> Restatement | None:
     start = initial_w(problem, read_start(problem, None))
     if isinstance(jacobian := problem.kkt.jacobian(start), LowRank):
         return None
-    slopes = _slopes(problem, start, to_sparse(jacobian))
+    if np.count_nonzero(np.diff((jacobian := to_sparse(jacobian)).indptr) <= _SHORT_ROW) < least:
+        return None
+    slopes = _slopes(problem, start, jacobian)
     defined, equations = _pivots(slopes, free)
     if defined.size < least or not (steady := _steady_columns(problem, start, slopes)[defined]).sum() >= least:
         return None

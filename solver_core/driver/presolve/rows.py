@@ -11,12 +11,23 @@ import scipy.sparse as sp
 
 from solver_core.arrays import Array, Indices, Mask, generic_vector
 from solver_core.driver.restatement import Restatement
-from solver_core.linalg.matrix import LowRank, Matrix, scale, take, to_sparse, transpose_times, with_data
+from solver_core.linalg.matrix import (
+    LowRank,
+    Matrix,
+    magnitudes,
+    scale,
+    sparse_part,
+    take,
+    to_sparse,
+    transpose_times,
+    with_data,
+)
 from solver_core.problem import Function, Problem
 from solver_core.start import initial_w
 from solver_core.steps import Guess, Step
 
 _ROUNDS = 8  # Each may fix entries that leave further rows with one. A longer chain is left to the factorisation.
+_SEARCHED_SIZE = 5000  # Unknowns. Below this, a search for repeated rows costs more than they do.
 _ROUNDING = 1e-13  # Relative differences below this are not the model's.
 
 
@@ -38,7 +49,7 @@ class _Rows:
     """The constraints as they stand in `kkt`, −h and then g: `slopes @ x + constants` where they are `simple`."""
 
     def __init__(self, problem: Problem) -> None:
-        n, w = problem.n, initial_w(problem, Guess(np.full(problem.n, np.nan)))
+        n, w = problem.n, _anywhere(problem)
         jacobian, probe = problem.kkt.jacobian(w), np.pad(generic_vector(n), (0, w.size - n))
         # A row that constrains only some players does not push on all of its variables.
         rows, columns = (jacobian @ probe)[n:], transpose_times(jacobian, probe)[n:]
@@ -64,7 +75,7 @@ class _Rows:
             slopes: sp.csr_array = scale(self.slopes, None, 1.0 - fixed)
             levels = np.where(fixed, self.lower, 0.0)
             constants = self.constants + self.slopes @ levels
-            noise = _ROUNDING * (np.abs(self.constants) + abs(self.slopes) @ np.abs(levels))
+            noise = _ROUNDING * (np.abs(self.constants) + magnitudes(self.slopes) @ np.abs(levels))
             counts = with_data(slopes, np.sign(slopes.data) ** 2) @ np.ones(fixed.size)
             self._drop(empty := self.kept & self.simple & (counts == 0), constants[empty], noise[empty])
             self._bound(slopes, constants, np.flatnonzero(self.kept & self.simple & (counts == 1)))
@@ -118,13 +129,14 @@ class _Rows:
                 carried = np.zeros(self.kept.size)
                 pushes = bounding.sign * np.maximum(bounding.sign * forces[bounding.entries], 0.0)
                 carried[bounding.rows] = pushes / bounding.slopes
-                multipliers, forces = multipliers + carried, forces - carried @ self.slopes
+                multipliers, forces = multipliers + carried, forces - transpose_times(self.slopes, carried)
         return multipliers
 
 
 def without_needless_rows(problem: Problem, least: float) -> Restatement | None:
     """None unless at least `least` unknowns go."""
-    if problem.kkt.size == problem.n and np.count_nonzero(problem.lower == problem.upper) < least:
+    may_repeat = problem.kkt.size > max(problem.n, _SEARCHED_SIZE)
+    if not may_repeat and 2 * _plainly_needless(problem) < least:
         return None
     rows = _Rows(problem)
     try:
@@ -146,10 +158,26 @@ def without_needless_rows(problem: Problem, least: float) -> Restatement | None:
         w = _placed(step.w, np.flatnonzero(kept), origin)
         value = problem.kkt.value(w).copy()
         multipliers = rows.multipliers(value[:n])
-        value[:n] -= multipliers @ rows.slopes
+        value[:n] -= transpose_times(rows.slopes, multipliers)
         return replace(step, w=w + np.pad(multipliers, (n, 0)), value=value, bound_multipliers=None)
 
     return Restatement(_part(problem, kept, origin, rows.lower, rows.upper), guess, restored, "presolved")
+
+
+def _plainly_needless(problem: Problem) -> int:
+    """The fixed entries and the rows with at most one entry. Each may take another unknown with it."""
+    count = np.count_nonzero(problem.lower == problem.upper)
+    if problem.kkt.size > problem.n:
+        jacobian = problem.kkt.jacobian(_anywhere(problem))
+        lengths = (
+            (jacobian != 0).sum(axis=1) if isinstance(jacobian, np.ndarray) else np.diff(sparse_part(jacobian).indptr)
+        )
+        count += np.count_nonzero(lengths[problem.n :] <= 1)
+    return int(count)
+
+
+def _anywhere(problem: Problem) -> Array:
+    return initial_w(problem, Guess(np.full(problem.n, np.nan)))
 
 
 def _placed(values: Array, places: Indices, origin: Array) -> Array:

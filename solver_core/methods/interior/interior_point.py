@@ -21,6 +21,7 @@ from solver_core.start import initial_w
 from solver_core.steps import UNDEFINED_START, Guess, Step, Steps, Stop
 
 _BLOCKED, _BLOCKED_STEPS = 2e-2, 3  # So many steps this short call for a restart. One alone is common on a good path.
+_CRAWLING = 0.3  # So does one this short on which μ rises: the solution is far larger than the start.
 _SMALLEST_SHARE = 1e-4  # Of `regularization`. With less, the matrix turns singular as μ falls.
 _BOOST, _MOST_BOOST = 1e3, 1e12  # On `regularization` after a failed step: four tries take its default to 0.1.
 _FINISH_AGAIN, _FINISH_ANYWAY = 0.1, 1e-11  # A finish costs factorisations: after this fall of μ, or below this μ.
@@ -74,7 +75,12 @@ def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _to
         shift = boost * settings.regularization * min(max(here.mu, _SMALLEST_SHARE), 1.0)
         try:
             found = path.step(here, value, shift)
-            blocked = blocked + 1 if found is not None and found[1] < _BLOCKED else 0
+            blocked = (
+                blocked + 1
+                if found is not None
+                and (found[1] < _BLOCKED or (problem.affine and found[1] < _CRAWLING and found[0].mu > here.mu))
+                else 0
+            )
             if restarts and blocked >= _BLOCKED_STEPS:
                 found, restarts, blocked = (path.restart_wider(here, value, shift), 1.0), restarts - 1, 0
                 finished_at = least_merit = inf

@@ -29,6 +29,7 @@ _ROUGH, _FINER, _FINEST = 0.05, 1e-3, 1e-6  # Residual cuts. Accuracy is wasted 
 _FEW_CHANGES = 5  # With no more than these, the next active set is likely the last.
 _COARSE_STEPS = 12  # A coarse grid gives only a guess, which more steps would not improve.
 _KRYLOV_STEPS = 25  # A V-cycle that suits the matrix needs about ten.
+_UNSUITED = 0.3  # One that leaves this share after all of them does not suit it.
 
 
 class _Grid:
@@ -66,7 +67,10 @@ class _Grid:
             self.precondition = with_border(part, self.inner[places], self._cycle(sparse_part(part), places))
         wanted = _ROUGH if self.changes > _FEW_CHANGES else _FINER if self.changes else _FINEST
         reduction = min(max(wanted, target / largest(remainder)), _ROUGH)
-        w[places] -= minimal_residual(part.__matmul__, remainder, self.precondition, until(reduction, _KRYLOV_STEPS))[0]
+        move, left = minimal_residual(part.__matmul__, remainder, self.precondition, until(reduction, _KRYLOV_STEPS))
+        if not left < _UNSUITED:
+            raise Singular
+        w[places] -= move
         return w
 
     def _cycle(self, part: sp.csr_array, places: Indices) -> Solve:

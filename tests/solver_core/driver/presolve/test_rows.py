@@ -3,11 +3,16 @@ import pytest
 import scipy.sparse as sp
 
 from solver_core import solve
-from solver_core.driver.presolve import reduced
+from solver_core.driver.presolve import reduced, rows
 from tests.support.families import compiled, grid, sparse
 
 N = 100
 WISH = np.linspace(-2, 2, N)
+
+
+@pytest.fixture(autouse=True)
+def searched_at_any_size(monkeypatch):
+    monkeypatch.setattr(rows, "_SEARCHED_SIZE", 0)
 
 
 def nearest_to_the_wish(**constraints):
@@ -66,7 +71,7 @@ def test_nonlinear_rows_stay():
 
 def test_an_obstacle_that_is_posted_as_rows_is_still_a_mesh():
     size = 64**2
-    rows = {"A": sparse(sp.eye_array(size)), "sense": "<=", "b": [0.05] * size}
-    result = solve(compiled({"F": {"M": sparse(grid(64)), "q": [-1] * size}, "g": rows}))
+    ceiling = {"A": sparse(sp.eye_array(size)), "sense": "<=", "b": [0.05] * size}
+    result = solve(compiled({"F": {"M": sparse(grid(64)), "q": [-1] * size}, "g": ceiling}))
     assert [attempt.role for attempt in result.attempts] == ["multigrid, presolved"]
     assert result.solution.z == pytest.approx(1 - grid(64) @ result.solution.x, abs=1e-8)
