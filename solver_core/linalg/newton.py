@@ -5,8 +5,7 @@ A row with b = 0 is held: its unknown is known at once. The structure is analyse
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
-from math import inf, sqrt
+from math import inf
 from typing import TypeAlias
 
 import numpy as np
@@ -31,21 +30,21 @@ from solver_core.linalg.matrix import (
     take,
     to_dense,
 )
+from solver_core.linalg.refinement import ROUGH, refine
 from solver_core.linalg.structure import Structure
 from solver_core.meter import count_factorization
 
 INEXACT = 1e-4  # Accuracy enough for a method whose next step removes what this one leaves.
-ROUGH = 1.0  # As an accuracy: whatever one pass gives, unchecked.
 _EXACT = 1e-11  # About what a pivoted LU leaves: asking for less only spends refinements.
 
 _DENSE_SIZE = 300  # Up to here a dense LU costs less than the analysis of an unsymmetric pattern.
 _CHEAP_PIVOTING = 2000  # Unknowns.
-_REFINEMENTS = 6  # At two digits each, enough to reach `_EXACT`.
 _ACCEPTABLE = 1e-6  # A step with this error converges like Newton's, so no safer solver is worth its cost.
 _BETTER_THAN_NOTHING = 0.5  # Any share below 1 still gives a direction of descent.
 _STATIC_SHIFT = 1e-9  # Keeps each pivot from zero, relative to its row. Iterative refinement takes it out again.
 _PROXIMAL_SHIFT = 1e-8  # Its square is the rounding error, so that dependent rows keep their pivots' signs.
-_FAINTEST, _STIFFEST = 1e-13, 2e-5  # A shift below the first is lost in rounding; above the second, steps crawl.
+_FAINTEST, _STIFFEST = 1e-15, 2e-5  # A shift below the first is lost in rounding; above the second, steps crawl.
+_SOFTENING = 10  # The shift falls by this factor after it has held a solve back.
 _UNSTABLE = 0.1  # Refinement does not recover from a solve that leaves more than this share.
 _AFFORDABLE_PIVOTING = 2e9  # In the units of `plans`. A dearer step is better left rough.
 
@@ -63,6 +62,7 @@ class NewtonSystem:
         self._primal, self._accuracy, self._persistent = primal, accuracy, persistent
         self._structure: Structure | None = None
         self._acceptable, self._shift = max(accuracy, _ACCEPTABLE), _STATIC_SHIFT
+        self._least_shift, self._softens = _FAINTEST, False
 
     def solve(self, jacobian: Matrix, a: Array, b: Array, r: Array, accuracy: float | None = None) -> Array | None:
         """None where the matrix is singular or not finite."""
@@ -95,6 +95,8 @@ class NewtonSystem:
             return _exact(_reduced_lu(to_dense(jacobian), a, b))
         if structure.band is not None and not isinstance(jacobian, LowRank):
             return _exact(structure.band.lu(jacobian.data * np.repeat(b, np.diff(jacobian.indptr)), a))
+        if self._softens and self._shift <= _STIFFEST:
+            self._shift, self._softens = max(self._shift / _SOFTENING, self._least_shift), False
         solvers = self._solvers(structure, a, b)
         solve = next(solvers)
 
@@ -122,7 +124,18 @@ class NewtonSystem:
         jacobian = structure.jacobian
 
         def checked(inverse: Inverse, acceptable: float = self._acceptable) -> _Checked:
-            return partial(_refined, inverse, lambda v: a * v + b * (jacobian @ v), acceptable)
+            def solve(r: Array, accuracy: float) -> Array | None:
+                if accuracy >= ROUGH:
+                    with suppress(Singular):
+                        return inverse(r, accuracy)
+                    return None
+                found = refine(inverse, lambda v: a * v + b * (jacobian @ v), r, accuracy)
+                if found.left == inf or found.left > max(acceptable, accuracy):
+                    return None
+                self._softens |= self._persistent and found.crawled and found.left < _BETTER_THAN_NOTHING
+                return found.solution
+
+            return solve
 
         if structure.eliminating is not None:
             with suppress(Singular):
@@ -148,8 +161,9 @@ class NewtonSystem:
             pass
         self._fall_back()
         # Dependent rows spoil a programme's factors, and a larger shift cures that for less than pivoting costs.
-        if structure.signs is not None and a.size > _CHEAP_PIVOTING and self._shift < _PROXIMAL_SHIFT:
-            self._shift = _PROXIMAL_SHIFT
+        stiffest = _STATIC_SHIFT if structure.signs is None or a.size <= _CHEAP_PIVOTING else _PROXIMAL_SHIFT
+        if self._shift < stiffest:
+            self._shift = self._least_shift = min(_SOFTENING**2 * self._shift, stiffest)
             yield from self._solvers(structure, a, b)
         with suppress(TooCostly):
             yield _exact(_reduced_lu(jacobian, a, b, _AFFORDABLE_PIVOTING))
@@ -171,15 +185,14 @@ class ProximalSystem(NewtonSystem):
 
     def __init__(self, primal: int) -> None:
         super().__init__(primal, persistent=False)
-        self._acceptable, self._shift, self._least_shift = inf, _PROXIMAL_SHIFT, _FAINTEST
+        self._acceptable, self._shift = inf, _PROXIMAL_SHIFT
 
     def review(self, error: float, right_side: float, solution: float) -> None:
         """Takes the sizes in a rough solve that was not accurate enough. Raises `Singular` if it was unstable."""
         bias = 3 * self._shift * solution
         if not error < _UNSTABLE * right_side + bias:
             raise Singular
-        if error < bias and self._shift <= _STIFFEST:
-            self._shift = max(self._shift / 10, self._least_shift)
+        self._softens |= error < bias
 
     def stiffen(self) -> bool:
         """Make the next factorisation safer, if it can be: no shortcuts, then larger shifts, then pivoting."""
@@ -225,22 +238,3 @@ def _reduced_lu(jacobian: Matrix, a: Array, b: Array, most_cost: float = inf) ->
         return solution
 
     return solve
-
-
-def _refined(approximate: Inverse, apply: Solve, acceptable: float, r: Array, accuracy: float) -> Array | None:
-    """Iterative refinement, or None if more than the acceptable share of r is left unmet."""
-    solution, remainder, error = np.zeros(r.size), r, inf
-    with suppress(Singular):
-        if accuracy >= ROUGH:
-            return approximate(r, accuracy)
-        share, size = accuracy, sqrt(r.dot(r))
-        for _ in range(_REFINEMENTS):
-            trial = solution + approximate(remainder, share)
-            remainder = r - apply(trial)
-            previous, trial_error = error, sqrt(remainder.dot(remainder))
-            if trial_error < error:
-                solution, error = trial, trial_error
-            if error <= accuracy * size or not trial_error < previous / 2:
-                break
-            share = accuracy * size / error
-    return solution if error < inf and not error > max(acceptable, accuracy) * size else None

@@ -8,7 +8,8 @@ import numpy as np
 
 from solver_core.arrays import Array, largest
 from solver_core.linalg.errors import Singular
-from solver_core.linalg.newton import ROUGH, ProximalSystem
+from solver_core.linalg.newton import ProximalSystem
+from solver_core.linalg.refinement import ROUGH
 from solver_core.methods.interior.path import TRUSTED_REACH, Linearized, Path, Triple
 from solver_core.methods.parts.scaled import ScaledMap
 

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from solver_core.arrays import Array, all_finite
+from solver_core.arrays import TINY, Array, all_finite, largest
 from solver_core.linalg.newton import NewtonSystem
 from solver_core.methods.interior.path import LEAST_FALL, TRUSTED_REACH, Linearized, Path, Triple
 from solver_core.methods.parts.scaled import ScaledMap
@@ -11,6 +11,7 @@ from solver_core.methods.parts.search import ARMIJO, backtrack
 SHORTEST_STEP = 1e-10  # A shorter one counts as failed, since a larger shift gains more.
 _MEMORY = 4  # Points that a step is compared with. With one, steps are tiny in curved valleys.
 _PREDICTING, _STEPPING = 1e-2, 1e-3  # Accuracies: the predictor is only a guide, and the next step mends this one.
+_FORCING = 0.1  # A step's error may be this share of the point's.
 _MOST_FALL = 0.01  # A factor on μ below this outruns the linearisation.
 
 
@@ -28,6 +29,8 @@ class CurvedPath(Path):
     def step(self, here: Triple, value: Array, shift: float) -> tuple[Triple, float] | None:
         self._recent.append((here, value))
         newton, aim, found = Linearized(self, here, value, shift), 0.0, None
+        # Near the end the right side is mostly distances to bounds, beside which the rows' own errors are tiny.
+        accuracy = min(_STEPPING, _FORCING * self.merit(here, value) / (largest(newton.right_side(0.0)) + TINY))
         if self.sides.count:
             predictor = newton.direction(0.0, _PREDICTING)
             reach = min(here.room(predictor), 1.0)
@@ -35,9 +38,9 @@ class CurvedPath(Path):
             aim = here.mu * min(max(fall, _MOST_FALL, (1 - self._length) ** 2), LEAST_FALL)
             # Mehrotra's corrector gets one trial, since it need not be a direction of descent.
             if reach > TRUSTED_REACH:
-                corrected = newton.direction(aim - predictor.t * predictor.s, _STEPPING)
+                corrected = newton.direction(aim - predictor.t * predictor.s, accuracy)
                 found = self._search(here, corrected, aim, once=True) if here.room(corrected) > reach else None
-        if found := found or self._search(here, newton.direction(aim, _STEPPING), aim, once=False):
+        if found := found or self._search(here, newton.direction(aim, accuracy), aim, once=False):
             self._length = found[1]
         return found
 

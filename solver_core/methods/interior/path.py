@@ -17,7 +17,7 @@ from solver_core.start import is_defined, push_inside
 LEAST_FALL = 0.8  # A factor on μ above this is no progress.
 TRUSTED_REACH = 0.1  # After a shorter predictor, its full second-order term would swamp the step.
 _RETREATS = (1.0, 1e-2, 1e-4, 1e-8)  # Shares of the margin to try, until the functions are defined.
-_EQUALITY_SHIFT = 1e-12  # Keeps dependent equalities' multipliers from drifting; more would limit the accuracy.
+_EQUALITY_SHIFT = 1e-14  # Keeps dependent equalities' multipliers from drifting; more would limit the accuracy.
 _ROUGH_DEPTH = 1e-2  # The accuracy of a step that only tells how deep a restart should be.
 
 
