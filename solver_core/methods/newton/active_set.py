@@ -26,7 +26,7 @@ _BLOW_UP = 1e16  # A step that multiplies the merit by more than this came from 
 _FINISHING_STEPS, _FINISHING_FALL = 10, 0.25  # From near a solution the merit falls faster than this in two steps.
 _UNSETTLED = 1e-2  # The accuracy of a step on a new active set. More is wasted if that changes again.
 _ROUNDING = 1e-14  # Of the largest row's terms: what a long sum loses.
-_DAMPING = 1e-3  # Times the residual, as a proximal term. With less, a wrongly freed entry sends the step far away.
+_DAMPING = 1e-5  # Times the residual, as a proximal term. With less, a wrongly freed entry sends the step far away.
 _FLIP = 1e-3  # An entry changes sides only for this share of the residual, or degenerate ones would flip for ever.
 
 
