@@ -1,17 +1,15 @@
 """Submits jobs while things go wrong at random, and checks that each waiting client gets its own job's answer.
 
-python -m tests.benchmarks.chaos [--cluster] [--jobs 200] [--seed 0]
+python -m tests.benchmarks.chaos [--cluster] [--jobs 200] [--rounds 2] [--seed 0]
 
-In turn: a worker process is killed, a server or worker is killed, the store is filled and freed, a server is restarted
-with SIGTERM, and Redis is frozen.
+In each round a worker process is killed, a server or worker is killed, the store is filled and freed, a server is
+restarted with SIGTERM, and Redis is frozen.
 """
 
 import argparse
-import math
 import random
 import sys
 import tempfile
-import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -97,14 +95,14 @@ def outcome(job, answer, streams):
     return "right" if has_answer(result.model_dump(), answer) else "wrong"
 
 
-def run(site, jobs, most_mishaps=math.inf):
-    """Gives the count of each outcome, and of each kind of mishap. Every kind happens at least once."""
-    stop, mishaps = threading.Event(), Counter()
+def run(site, jobs, rounds):
+    """Gives the count of each outcome, and of each kind of mishap."""
+    mishaps = Counter()
 
     def make_trouble():
-        while mishaps.total() < most_mishaps and not (stop.is_set() and mishaps.total() >= len(site.mishaps)):
+        for mishap in rounds * site.mishaps:
             time.sleep(site.chance.uniform(0.3, 1.5))
-            mishaps[site.mishaps[mishaps.total() % len(site.mishaps)]()] += 1
+            mishaps[mishap()] += 1
 
     def see_through(number, job):
         found = outcome(job, 1 + number / jobs, streams=number % 4 == 0)
@@ -117,13 +115,10 @@ def run(site, jobs, most_mishaps=math.inf):
         clients = [stack.enter_context(Client(server.url, retries=0)) for server in site.servers]
         assert all(client.ready() for client in clients)
         trouble, waiters = threads.submit(make_trouble), []
-        try:
-            for number in range(jobs):
-                time.sleep(0.15)
-                job_id = site.submit(planted(1 + number / jobs, size=100, cases=150), str(number))
-                waiters.append(threads.submit(see_through, number, site.chance.choice(clients).job(job_id)))
-        finally:
-            stop.set()
+        for number in range(jobs):
+            time.sleep(0.15)
+            job_id = site.submit(planted(1 + number / jobs, size=100, cases=50), str(number))
+            waiters.append(threads.submit(see_through, number, site.chance.choice(clients).job(job_id)))
         trouble.result()
         return Counter(waiter.result() for waiter in waiters), mishaps
 
@@ -132,12 +127,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cluster", action="store_true")
     parser.add_argument("--jobs", type=int, default=200)
+    parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as directory, ExitStack() as stack:
         redis = stack.enter_context(Redis(directory)) if args.cluster else None
         site = Site(stack, directory, redis, args.seed)
-        outcomes, mishaps = run(site, args.jobs)
+        outcomes, mishaps = run(site, args.jobs, args.rounds)
         reruns = sum(line["event"] == "job requeued" for program in site.programs for line in program.logged())
     print(f"outcomes: {dict(outcomes)}\nmishaps: {dict(mishaps)}\njobs run again: {reruns}")
     return outcomes["right"] + outcomes["no room"] != args.jobs

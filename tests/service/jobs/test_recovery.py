@@ -114,6 +114,6 @@ def test_every_job_ends_right_whatever_goes_wrong(back_end, tmp_path, request):
     with ExitStack() as stack:
         redis = stack.enter_context(request.getfixturevalue("new_redis")()) if back_end == "cluster" else None
         site = chaos.Site(stack, tmp_path, redis, outage=0.4, LEASE_SECONDS=3, SHUTDOWN_SECONDS=0.2)
-        outcomes, mishaps = chaos.run(site, jobs=12, most_mishaps=len(site.mishaps))
+        outcomes, mishaps = chaos.run(site, jobs=12, rounds=1)
     assert (outcomes["right"] + outcomes["no room"], mishaps.total()) == (12, len(site.mishaps)), outcomes
     assert outcomes["right"] > outcomes["no room"]
