@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from solver_core.linalg.matrix import SMALL, diagonal_of, take
-from solver_core.linalg.symmetric import is_semidefinite
+from solver_core.linalg.symmetric import seems_semidefinite
 from solver_core.methods.interior import barrier, interior_point
 from solver_core.methods.newton import active_set, josephy, multilevel, semismooth
 from solver_core.methods.pivoting import lemke
@@ -112,4 +112,4 @@ def _looks_convex(problem: Problem, guess: Guess) -> bool:
     if not (problem.affine or all(problem.h.affine)):
         return False
     x = slice(problem.n)
-    return is_semidefinite(take(problem.kkt.jacobian(initial_w(problem, guess)), x, x))
+    return seems_semidefinite(take(problem.kkt.jacobian(initial_w(problem, guess)), x, x))

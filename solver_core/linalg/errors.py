@@ -6,4 +6,8 @@ class Singular(Exception):
 
 
 class TooCostly(Singular):
-    """Its factorisation would not fit in the time or the memory that is left."""
+    """Its factorisation would take more memory than is left, or more time than it is worth."""
+
+
+class OutOfTime(TooCostly):
+    """It would not end within the time limit."""

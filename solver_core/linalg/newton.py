@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import structural_rank
 
 from solver_core.arrays import Array, all_finite
 from solver_core.linalg.direct import dense_lu, pivoted_lu
-from solver_core.linalg.errors import Singular, TooCostly
+from solver_core.linalg.errors import OutOfTime, Singular, TooCostly
 from solver_core.linalg.iterative import Diagonal
 from solver_core.linalg.matrix import (
     SMALL,
@@ -32,13 +32,13 @@ from solver_core.linalg.matrix import (
 )
 from solver_core.linalg.refinement import ROUGH, refine
 from solver_core.linalg.structure import Structure
-from solver_core.meter import count_factorization
+from solver_core.meter import Interrupted, count_factorization
 
 INEXACT = 1e-4  # Accuracy enough for a method whose next step removes what this one leaves.
 _EXACT = 1e-11  # About what a pivoted LU leaves: asking for less only spends refinements.
 
 _DENSE_SIZE = 300  # Up to here a dense LU costs less than the analysis of an unsymmetric pattern.
-_CHEAP_PIVOTING = 2000  # Unknowns.
+_CHEAP_PIVOTING = 2000  # Unknowns, up to which pivoting costs little more than a second try without it.
 _ACCEPTABLE = 1e-6  # A step with this error converges like Newton's, so no safer solver is worth its cost.
 _BETTER_THAN_NOTHING = 0.5  # Any share below 1 still gives a direction of descent.
 _STATIC_SHIFT = 1e-9  # Keeps each pivot from zero, relative to its row. Iterative refinement takes it out again.
@@ -77,7 +77,7 @@ class NewtonSystem:
         return solution if all_finite(solution) else None
 
     def factor(self, jacobian: Matrix, a: Array, b: Array) -> Solve:
-        """Good until the next call. Both this and the solve that it returns may raise `Singular`."""
+        """Both this and the solve that it returns may raise `Singular`."""
         inverse = self.invert(jacobian, a, b)
         return lambda r: inverse(r, self._accuracy)
 
@@ -154,8 +154,11 @@ class NewtonSystem:
         unpivoted = None
         try:
             yield checked(unpivoted := _exact(structure.factor_unpivoted(a, b, self._shift)))
-        except TooCostly:
-            yield checked(Diagonal(structure.signs, lambda: inf).factor(jacobian, a, b))
+        except TooCostly as refusal:
+            with suppress(Singular):
+                yield checked(Diagonal(structure.signs, lambda: inf).factor(jacobian, a, b))
+            if isinstance(refusal, OutOfTime):
+                raise Interrupted("time_limit") from None
             raise
         except Singular:
             pass

@@ -14,7 +14,7 @@ import psutil
 import scipy.sparse as sp
 
 from solver_core.arrays import Array
-from solver_core.linalg.errors import Singular, TooCostly
+from solver_core.linalg.errors import OutOfTime, Singular, TooCostly
 from solver_core.linalg.matrix import Solve
 from solver_core.meter import checkpoint, seconds_left
 
@@ -47,7 +47,7 @@ def require_time(cost: float, stoppable: bool = True) -> None:
     """Work that can be stopped is refused only if the fastest machine could not finish it."""
     if cost > _WATCHED_COST and cost > 1e9 * (_FASTEST_CORE * _threads() if stoppable else 1) * seconds_left():
         checkpoint()
-        raise TooCostly
+        raise OutOfTime
 
 
 class Plan:
@@ -71,8 +71,8 @@ class Plan:
         """The part of the cost that a better order can save."""
         self.cost: float = self.arithmetic + _PER_FACTOR_ENTRY * self.entries + _PER_UNKNOWN * pattern.shape[0]
 
-    def factor(self, data: Array, **settings: Any) -> Solve:
-        """`data` is in the pattern's order."""
+    def factor(self, data: Array, definite: bool = False, **settings: Any) -> Solve:
+        """`data` is in the pattern's order. If it must be `definite`, any other matrix counts as singular."""
         require_time(self.cost)
         if self._bytes > _WATCHED_BYTES and self._bytes > _MEMORY_SHARE * psutil.virtual_memory().available:
             raise TooCostly
@@ -80,6 +80,8 @@ class Plan:
             settings["threads"] = _threads()
         with _failing_as_singular(), _stopping_in_time(self.cost) as interrupt:
             factor = self._symbolic.factor(data, **settings, **interrupt)
+        if definite and (factor.n_perturbed or factor.inertia[0] < factor.n):
+            raise Singular
 
         def solve(b: Array) -> Array:
             solution: Array = factor.solve(b.copy()) if b.ndim == 1 else factor.solve_many(b.copy())

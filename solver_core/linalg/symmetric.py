@@ -1,27 +1,32 @@
 """Tests of symmetry and of definiteness."""
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from solver_core.arrays import Array, generic_vector, largest
+from solver_core.linalg.errors import Singular
+from solver_core.linalg.krylov import conjugate_gradients, until
 from solver_core.linalg.matrix import (
     LowRank,
     Matrix,
+    Solve,
     add_diagonal,
     diagonal_of,
     is_finite,
     magnitudes,
     scale,
+    stored_entries,
     to_dense,
     transpose_times,
 )
+from solver_core.linalg.unpivoted import cholesky
 from solver_core.meter import count_factorization
 
 _DEFINITE_SHIFT = 1e-10  # On a unit diagonal: lets a singular matrix pass Cholesky, and hides no real curvature.
 _ASYMMETRY = 1e-12  # What rounding may leave between a long row's sum and its column's.
 _DIAGONAL_NOISE = 1e-14  # What rounding may take from a diagonal entry that is a short sum.
+_FACTORIZED_ENTRIES, _PROBING_STEPS = 100_000, 30  # The steps find an eigenvalue below about −1% of the largest.
 _MOST_DENSE_ENTRIES = 20_000_000  # 160 MB, and a Cholesky factorisation of about a second.
 
 
@@ -62,18 +67,36 @@ def is_semidefinite(matrix: Matrix) -> bool:
     return _is_dominant(shifted, diagonal_of(shifted)) or _cholesky(shifted) is not None
 
 
+def seems_semidefinite(matrix: Matrix) -> bool:
+    """A guess for a symmetric matrix that is too large to factorise for one: no descent meets negative curvature."""
+    if stored_entries(matrix) <= _FACTORIZED_ENTRIES:
+        return is_semidefinite(matrix)
+    diagonal = diagonal_of(matrix)
+    if not (is_finite(matrix) and diagonal.min() >= 0):
+        return False
+    unit, least = np.where(diagonal > 0, diagonal, 1.0) ** -0.5, 0.0
+
+    def apply(v: Array) -> Array:
+        nonlocal least
+        image = unit * (matrix @ (unit * v))
+        least = min(least, v.dot(image) / v.dot(v))
+        return image
+
+    conjugate_gradients(apply, generic_vector(unit.size) - 1.5, until(_DEFINITE_SHIFT, _PROBING_STEPS))
+    return least >= -_DEFINITE_SHIFT
+
+
 def _is_dominant(matrix: sp.csr_array, diagonal: Array) -> bool:
     sizes, ones = magnitudes(matrix), np.ones(diagonal.size)
     return bool((4 * (1 + _DIAGONAL_NOISE) * diagonal >= sizes @ ones + transpose_times(sizes, ones)).all())
 
 
-def _cholesky(symmetric: sp.csr_array) -> qdldl.Solver | None:
+def _cholesky(symmetric: sp.csr_array) -> Solve | None:
     count_factorization()
     try:
-        solver = qdldl.Solver(sp.csc_matrix(symmetric))
-    except (RuntimeError, ValueError):
+        return cholesky(symmetric)
+    except Singular:
         return None
-    return solver if (solver.factors()[1] > 0).all() else None
 
 
 def _low_rank_is_semidefinite(matrix: LowRank) -> bool:
@@ -81,11 +104,11 @@ def _low_rank_is_semidefinite(matrix: LowRank) -> bool:
     size, rank = matrix.left.shape
     if 2 * size * rank > _MOST_DENSE_ENTRIES:
         return False
-    solver = _cholesky(add_diagonal(matrix.sparse + matrix.sparse.T, _DEFINITE_SHIFT))
-    if solver is None or not rank:
-        return solver is not None
+    solve = _cholesky(add_diagonal(matrix.sparse + matrix.sparse.T, _DEFINITE_SHIFT))
+    if solve is None or not rank:
+        return solve is not None
     sides = np.vstack([matrix.left.T.toarray(), matrix.right.toarray()])
-    capacitance = np.roll(np.eye(2 * rank), rank, axis=0) + sides @ np.column_stack([solver.solve(v) for v in sides])
+    capacitance = np.roll(np.eye(2 * rank), rank, axis=0) + sides @ np.column_stack([solve(v) for v in sides])
     return int((np.linalg.eigvalsh(capacitance) < 0).sum()) == rank
 
 

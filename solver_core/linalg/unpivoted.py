@@ -6,6 +6,7 @@ is computed in dense blocks, and any other entry by entry.
 """
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,7 @@ import scipy.sparse as sp
 from solver_core.arrays import Array, Mask
 from solver_core.linalg import plans
 from solver_core.linalg.direct import superlu
-from solver_core.linalg.errors import Singular
+from solver_core.linalg.errors import Singular, TooCostly
 from solver_core.linalg.matrix import Solve, row_sizes
 from solver_core.linalg.patterns import Analyses, Layout, Triangle
 from solver_core.linalg.plans import Kind, Plan
@@ -61,9 +62,9 @@ class _Unpivoted(ABC):
         if not self._dissected and 2 * plan.arithmetic > plan.cost:
             self._arithmetic += plan.arithmetic
             if 2 * self._arithmetic > plans.ordering_cost(self._first, dissected=True):
-                self._dissected = (other := self._plan(True)).cost < plan.cost
-                return other if self._dissected else plan
-        return plan
+                with suppress(TooCostly):
+                    self._dissected = self._plan(True).cost < plan.cost
+        return self._plan(self._dissected)
 
 
 class _Workspace:
@@ -95,13 +96,13 @@ class _Workspace:
 
 
 class QuasiDefinite(_Unpivoted):
-    """For a matrix whose rows, times `signs`, are symmetric."""
+    """For a matrix whose rows, times `signs`, are symmetric. If it must be `definite`, any other counts as singular."""
 
     _KIND, _TRIANGLE = "ldlt", "lower"
 
-    def __init__(self, matrix: sp.csr_array, analyses: Analyses, signs: Array) -> None:
+    def __init__(self, matrix: sp.csr_array, analyses: Analyses, signs: Array, definite: bool = False) -> None:
         super().__init__(matrix, analyses)
-        self._signs = signs
+        self._signs, self._definite = signs, definite
         self._matrix: sp.csr_array | None = None
 
     def factor(self, matrix: sp.csr_array, a: Array, b: Array, shift: float) -> Solve:
@@ -131,15 +132,26 @@ class QuasiDefinite(_Unpivoted):
 
     def _in_blocks(self, data: Array, pivots: Array) -> Solve:
         # On any other scale rslab takes the small pivots of equalities for zeros.
-        return self._best_plan().factor(data, scaling=np.where(pivots, np.abs(pivots), 1.0) ** -0.5)
+        return self._best_plan().factor(data, self._definite, scaling=np.where(pivots, np.abs(pivots), 1.0) ** -0.5)
 
     def _by_entries(self, layout: Layout, data: Array) -> Solve:
         workspace = self.analyses.get("qdldl", lambda: _Workspace(layout.pattern))
-        workspace.load(data)
+        if plans.AVAILABLE and layout.pattern.nnz > _FEW_ENTRIES:
+            plans.require_time(self.cost(), stoppable=False)
+        solver = workspace.load(data)
+        if self._definite and not (solver.factors()[1] > 0).all():
+            raise Singular
         # A pattern that was too small to be analysed may still prove heavy.
         if plans.AVAILABLE and self._size > _LIGHT_SIZE and layout.pattern.nnz <= _FEW_ENTRIES:
             self._is_heavy = workspace.operations > _SUPERNODAL_WORK * self._size
         return lambda r: workspace.load(data).solve(r)
+
+
+def cholesky(symmetric: sp.csr_array) -> Solve:
+    """Raises `Singular` unless the matrix is positive definite."""
+    symmetric.sum_duplicates()
+    ones = np.ones(symmetric.shape[0])
+    return QuasiDefinite(symmetric, Analyses(symmetric), ones, definite=True).factor(symmetric, 0 * ones, ones, 0.0)
 
 
 class StaticLU(_Unpivoted):

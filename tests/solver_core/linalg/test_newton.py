@@ -135,6 +135,14 @@ def test_a_factorisation_that_cannot_fit_is_not_begun(monkeypatch, used):
     assert used[-1] == "Diagonal"
 
 
+def test_a_factorisation_that_would_outlast_the_limit_ends_the_solve_at_once(monkeypatch):
+    jacobian, ones = sp.csr_array(-grid(14, 3)), np.ones(2744)
+    monkeypatch.setattr(plans, "seconds_left", lambda: 1e-9)
+    monkeypatch.delattr(plans, "rslab")
+    with pytest.raises(Interrupted, match="time_limit"):
+        newton.NewtonSystem(2744).solve(sp.csr_array((jacobian @ jacobian @ jacobian).tocoo()), 0 * ones, ones, ones)
+
+
 def test_a_factorisation_is_stopped_at_the_time_limit(monkeypatch):
     pattern = sp.csc_array(sp.tril(grid(30, 3)))
     plan, meter = plans.Plan(pattern, "ldlt"), Meter()
