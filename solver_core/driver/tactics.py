@@ -13,6 +13,7 @@ from solver_core.problem import Problem
 from solver_core.start import initial_w
 from solver_core.steps import Guess, Steps
 
+_FLAT_SHARE = 0.1  # Of the variables. A few flat ones are soon caught by the inequalities.
 _PIVOTING_SIZE = 5000  # Pivots grow in number and in cost with the size, and above it would use up the time.
 
 
@@ -96,15 +97,12 @@ def for_restarts(problem: Problem) -> list[Tactic]:
 
 
 def _is_nearly_linear(problem: Problem, guess: Guess) -> bool:
-    """Whether more entries are off their bounds without curvature than there are rows to determine them.
-
-    An active-set step from such a start is singular.
-    """
+    """Whether many entries are held by no bound, curvature or equality, so that active-set steps are singular."""
     if problem.kkt.size == problem.n or problem.kkt.size <= SMALL:
         return False
     w, n = initial_w(problem, guess), problem.n
     flat = (diagonal_of(problem.kkt.jacobian(w))[:n] == 0) & (problem.lower < w[:n]) & (w[:n] < problem.upper)
-    return bool(flat.sum() > problem.kkt.size - n)
+    return bool(flat.sum() > problem.h.size + _FLAT_SHARE * n)
 
 
 def _looks_convex(problem: Problem, guess: Guess) -> bool:

@@ -37,7 +37,7 @@ _FIRST_THRESHOLD, _LAST_THRESHOLD = 0.1, 1e-3  # Shares of a row's largest entry
 _COLUMN_SHARE = 3  # An entry also stays if it has this many thresholds of its column, lest an unknown lose its rows.
 _MOST_KEPT = 0.5  # With more of the entries, the factor fills in nearly as the whole matrix's does.
 _THIN_SHIFT = 1e-8  # Dropping entries may leave a singular matrix.
-_THIN_STEPS = 60  # A solve that needs more gains from a lower threshold.
+_THIN_STEPS = 40  # A solve that needs more gains from a lower threshold.
 
 
 def _step_cost(matrix: Sparse, passes: float) -> float:
