@@ -269,6 +269,7 @@ def _cheapest_split(left: Entries, nested: Entries, right: Entries, rank: int) -
         return one_sided
     # A sum is cut before those that it reads, so `nested` is triangular, and one solve counts the paths through it.
     steps = sp.eye_array(rank, format="csr") - sp.csr_array((np.ones(nested.size), nested[:2]), (rank, rank))
+    steps.indices, steps.indptr = steps.indices.astype(np.intc), steps.indptr.astype(np.intc)  # For SciPy before 1.17.
     fed = spsolve_triangular(steps.T.tocsr(), np.bincount(left.columns, minlength=rank) * 1.0, lower=True)
     joined = spsolve_triangular(steps, np.bincount(right.rows, minlength=rank) * 1.0, lower=False)
     fed, joined = np.fmin(fed, left.rows.max(initial=0) + 1), np.fmin(joined, right.columns.max(initial=0) + 1)
