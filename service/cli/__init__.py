@@ -19,7 +19,7 @@ _EXIT_STATUSES = "Exit status: 0 solved, 1 not solved, 2 bad input, 3 the server
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
-    args = parser.parse_args(argv)
+    args = _ampl_call(sys.argv[1:] if argv is None else argv) or parser.parse_args(argv)
     if "run" not in args:
         parser.print_help(sys.stderr)
         return Exit.BAD_INPUT
@@ -39,13 +39,26 @@ def main(argv: Sequence[str] | None = None) -> int:
     return int(status)
 
 
+def _ampl_call(words: Sequence[str]) -> argparse.Namespace | None:
+    """The protocol puts the file first, where a command would be."""
+    if "-AMPL" not in words[1:]:
+        return None
+    options = [word for word in words[1:] if word != "-AMPL"]
+    return argparse.Namespace(stub=words[0], options=options, run=_runner("ampl"))
+
+
+def _runner(name: str) -> Callable[[argparse.Namespace], int]:
+    return lambda args: import_module(f"service.cli.{name}").run(args)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="visolve",
         description="Solve variational inequalities, complementarity problems and KKT systems.",
-        epilog="To try it: visolve examples lcp | visolve solve -",
+        epilog="To try it: visolve examples lcp | visolve solve -. "
+        "Pyomo, AMPL and JuMP call it as: visolve STUB -AMPL [key=value ...]",
     )
-    parser.add_argument("--version", action="version", version=f"visolve {__version__}")
+    parser.add_argument("-v", "--version", action="version", version=f"visolve {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND")
 
     solve = _command(commands, "solve", "solve a request, or sweep it if it has cases", epilog=_EXIT_STATUSES)
@@ -55,6 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--algorithm", metavar="NAME", help="run this algorithm alone")
     solve.add_argument("--tolerance", type=float, metavar="RESIDUAL", help="the residual that counts as solved")
     solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop with the best point after this long")
+    solve.add_argument("--solutions", type=int, metavar="K", help="look for up to this many distinct solutions")
     solve.add_argument(
         "--sweep",
         type=_assignment("[{}]"),
@@ -64,6 +78,9 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     _add_request_arguments(_command(commands, "check", "show how a request is read, without solving it"))
+
+    convert = _command(commands, "convert", "print an AMPL .nl file as a JSON request")
+    convert.add_argument("file", metavar="FILE", help="a .nl file, or - for standard input")
 
     examples = _command(commands, "examples", "list the examples, or print one as a request")
     examples.add_argument("name", nargs="?", metavar="NAME", help="the example to print")
@@ -76,12 +93,12 @@ def _command(commands: Any, name: str, summary: str, epilog: str | None = None) 
     description = f"{summary[0].upper()}{summary[1:]}."
     # An abbreviation that works today would break when a later flag came to share it.
     command = commands.add_parser(name, help=summary, description=description, epilog=epilog, allow_abbrev=False)
-    command.set_defaults(run=lambda args: import_module(f"service.cli.{name}").run(args))
+    command.set_defaults(run=_runner(name))
     return command
 
 
 def _add_request_arguments(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", metavar="FILE", help="a request as JSON, or - for standard input")
+    command.add_argument("file", metavar="FILE", help="a request as JSON, an AMPL .nl file, or - for standard input")
     command.add_argument("--url", help="use this server, with the key in VISOLVE_API_KEY, instead of this process")
     command.add_argument("--json", action="store_true", help="print only the response, as JSON")
     command.add_argument(

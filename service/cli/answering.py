@@ -1,4 +1,4 @@
-"""What `solve` and `check` share: getting the answer from here or from a server, and showing a refusal."""
+"""What the commands that solve or check share: getting the answer from here or from a server, and showing a refusal."""
 
 import argparse
 import re
@@ -9,6 +9,7 @@ from typing import Any
 from service.cli.progress import Progress
 from service.cli.request import decoded
 from service.cli.terminal import Exit, complain
+from visolve._engine.limits import Limits
 from visolve._engine.messages import Kind, Reply
 from visolve._text import printable
 from visolve.result import ErrorBody, ErrorDetail
@@ -22,20 +23,24 @@ _UNESCAPED_CONTROLS = re.compile(rb"\x7f|\xc2[\x80-\x9f]")
 
 def answer(args: argparse.Namespace, kind: Kind, body: bytes, progress: Progress) -> Reply:
     """With `--json`, this also prints it."""
-    try:
-        if args.url is None:
-            from service.cli import local
-
-            reply = local.answer(kind, body, progress)
-        else:
-            from service.cli import remote
-
-            reply = remote.answer(args.url, kind, body, progress)
-    finally:
-        progress.wipe()
+    reply = reply_from(args.url, kind, body, progress)
     if args.json:
         sys.stdout.buffer.write(_UNESCAPED_CONTROLS.sub(lambda found: b"\\u%04x" % found[0][-1], reply.body) + b"\n")
     return reply
+
+
+def reply_from(url: str | None, kind: Kind, body: bytes, progress: Progress, defaults: Limits | None = None) -> Reply:
+    """`defaults` are this process's limits, where the environment sets none."""
+    try:
+        if url is None:
+            from service.cli import local
+
+            return local.answer(kind, body, progress, defaults)
+        from service.cli import remote
+
+        return remote.answer(url, kind, body, progress)
+    finally:
+        progress.wipe()
 
 
 def refuse(body: bytes, reply: Reply) -> Exit:

@@ -10,9 +10,9 @@ from visolve._engine.limits import Limits
 from visolve._engine.messages import Kind, Monitor, Reply, Task
 
 
-def answer(kind: Kind, body: bytes, progress: Progress) -> Reply:
+def answer(kind: Kind, body: bytes, progress: Progress, defaults: Limits | None) -> Reply:
     try:
-        limits = Limits.from_environment()
+        limits = Limits.from_environment(defaults=defaults)
     except ValueError as error:
         raise UsageError(str(error)) from None
     if kind == "check":

@@ -1,4 +1,4 @@
-"""One line on the terminal that follows a solve, and is wiped when it ends."""
+"""What follows a solve: one line on the terminal that is wiped when it ends, or a short log."""
 
 import math
 import shutil
@@ -8,11 +8,14 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
+from service.cli.terminal import say
 from visolve._text import number, printable
 
 _BARS = "▁▂▃▄▅▆▇█"
 _HISTORY = 30
 _SECONDS_BETWEEN_FRAMES = 0.05
+_LOGGED_IN_FULL = 20
+_SECONDS_BETWEEN_LOG_LINES = 1.0
 
 
 class Progress:
@@ -54,3 +57,22 @@ class Progress:
     def _draw(self, line: str) -> None:
         width = shutil.get_terminal_size().columns - 1  # a line that wrapped could not be drawn over
         print(f"\r{printable(line)[:width]}\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+class IterationLog(Progress):
+    """On standard output: the first iterations, and then one a second."""
+
+    def __init__(self, visible: bool) -> None:
+        super().__init__(visible)
+        self._lines = 0
+
+    def show(self, event: Mapping[str, Any]) -> None:
+        if not self._lines:
+            say("iteration  residual  algorithm")
+        if self._lines < _LOGGED_IN_FULL or time.monotonic() - self._drawn_at >= _SECONDS_BETWEEN_LOG_LINES:
+            self._lines, self._drawn_at = self._lines + 1, time.monotonic()
+            say(f"{event['iteration']:>9}  {number(event['residual'], 2):>8}  {event['algorithm']}")
+            sys.stdout.flush()
+
+    def wipe(self) -> None:
+        """A log stays."""

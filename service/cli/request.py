@@ -1,4 +1,4 @@
-"""The request's bytes: a file or standard input, with the changes that flags ask for."""
+"""The request's bytes: a file or standard input, JSON or .nl, with the changes that flags ask for."""
 
 import argparse
 import itertools
@@ -6,18 +6,38 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import orjson
+
 from service.cli.terminal import UsageError
+from visolve._ampl.header import is_nl, read_header
+from visolve._ampl.refusal import Refusal
 from visolve._text import clipped
 
 
 def read_request(args: argparse.Namespace) -> bytes:
-    try:
-        body = sys.stdin.buffer.read() if args.file == "-" else Path(args.file).read_bytes()
-    except OSError as error:
-        raise UsageError(f"cannot read {args.file}: {error.strerror}") from None
-    flags = ("algorithm", "tolerance", "time_limit", "set", "sweep")
+    body = read_file(args.file)
+    if args.file.lower().endswith(".nl") or is_nl(body):
+        body = orjson.dumps(nl_request(args.file, body))
+    flags = ("algorithm", "tolerance", "time_limit", "solutions", "set", "sweep")
     changes = {flag: value for flag in flags if (value := getattr(args, flag, None)) is not None}
     return _amended(body, changes) if changes else body
+
+
+def read_file(file: str | Path) -> bytes:
+    try:
+        return sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
+    except OSError as error:
+        raise UsageError(f"cannot read {file}: {error.strerror}") from None
+
+
+def nl_request(file: str, data: bytes) -> dict[str, Any]:
+    from visolve._ampl.lowering import lower
+    from visolve._ampl.reader import read_model
+
+    try:
+        return lower(read_model(*read_header(data), None if file == "-" else Path(file))).request
+    except Refusal as refusal:
+        raise UsageError(f"{file}: {refusal}") from None
 
 
 def decoded(body: bytes) -> Any:
