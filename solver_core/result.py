@@ -38,6 +38,8 @@ class Options:
     time_limit: float | None = None
     trace: Literal["auto", "full", "summary", "none"] = "auto"
     settings: Mapping[str, Any] | None = None
+    solutions: int | None = None
+    """How many distinct ones to look for."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,3 +122,5 @@ class Result:
     attempts: list[Attempt] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
     trace: list[TraceEntry] = field(default_factory=list)
+    solutions: list["Result"] = field(default_factory=list)
+    """If several were asked for: each with its own point, objective and warnings. The first is this one's."""

@@ -11,6 +11,7 @@ Expression: TypeAlias = str | float
 _Sides: TypeAlias = Annotated[list[NonNegativeInt], Field(min_length=2, max_length=2)]
 Label: TypeAlias = int | str
 ByLabel: TypeAlias = dict[str, Any]
+MOST_SOLUTIONS = 1000
 _DESCRIPTION = "Free text, which reports show."
 _LABEL = "A label for these rows, used in messages, certificates and reports."
 
@@ -267,6 +268,12 @@ class Options(_Part):
     )
     sensitivities: list[str] | None = Field(
         default=None, description="Names of parameters θ, for each of which the response gives dx/dθ."
+    )
+    solutions: int | None = Field(
+        default=None,
+        ge=1,
+        le=MOST_SOLUTIONS,
+        description="Look for up to this many distinct solutions: other equilibria, or a better local optimum.",
     )
 
 

@@ -6,9 +6,9 @@ from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from difflib import get_close_matches
 from itertools import islice
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetCoreSchemaHandler, PrivateAttr
 
 from visolve._display import COLUMNS, ROWS, Summary, in_brief
 from visolve._labelled import Labelling, data_frame, flattened
@@ -146,6 +146,9 @@ class ConstraintBlock(_Part):
     suffix: str = Field(default="", description="What follows a row's name to tell the two sides of a range apart.")
     values: Numbers = Field(description="Each row in its `≥ 0` or `= 0` form, in row-major order.")
     multipliers: Numbers = Field(description="Each row's entry of z or y.")
+    players: list[int] | None = Field(
+        default=None, description="For a player's own rows, the place in `players` of each row's owner."
+    )
 
 
 class Constraints(_Part):
@@ -159,7 +162,44 @@ class PlayerResult(_Part):
     """One player of a game, at the point."""
 
     name: str = Field(description="Its name; with `each`, its label.")
-    objective: float | None = Field(description="The value of its `minimize` or `maximize`.")
+    objective: float | None = Field(description="The value of its `minimize` or `maximize`; `null` if it has `F`.")
+
+
+class _Players(list[PlayerResult]):
+    """A list that also gives a player by its name or label: `result.players["Acme"]`."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        found = [player for player in self if player.name == key]
+        found = found or [player for player in self if player.name.endswith(f"[{key}]")]
+        if len(found) != 1:
+            raise KeyError(f"{'several players are' if found else 'no player is'} called {key!r}")
+        return found[0]
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, _: Any, handler: GetCoreSchemaHandler) -> Any:
+        return handler.generate_schema(Annotated[list[PlayerResult], AfterValidator(cls)])
+
+
+class FoundSolution(_Part):
+    """One of several solutions, solved in its own right."""
+
+    solution: Solution = Field(description="The point with its multipliers.")
+    values: dict[str, Shaped] = Field(description="Each variable by name, in its shape.")
+    definitions: dict[str, Shaped] = Field(description="Each definition's value at the point.")
+    objective: float | None = Field(description="The value of `minimize` or `maximize` at the point.")
+    players: _Players = Field(default_factory=_Players, description="In a game, each player's objective.")
+    residual: float = Field(description="The residual at the point.")
+    warnings: list[Notice] = Field(description="Those about this point.")
+    _axes: dict[str, list[str]] = PrivateAttr(default_factory=dict)
+    _labelling: Labelling = PrivateAttr(default=Labelling({}, {}))
+
+    def __getitem__(self, name: str) -> Any:
+        """A variable or a definition, as `result[name]` gives it."""
+        if name not in (named := self.definitions | self.values):
+            raise _unknown(name, "a variable or a definition", named)
+        return self._labelling.array(name, named[name], self._axes.get(name, []))
 
 
 class _Labelled(_Summarised):
@@ -195,7 +235,12 @@ class Result(_Labelled):
     marginals: dict[str, Shaped] = Field(default_factory=dict, description="z_lower − z_upper by variable.")
     constraints: Constraints = Field(default_factory=Constraints, description="Each constraint's value and multiplier.")
     objective: float | None = Field(default=None, description="The value of `minimize` or `maximize` at the point.")
-    players: list[PlayerResult] = Field(default_factory=list, description="In a game, each player's objective.")
+    players: _Players = Field(default_factory=_Players, description="Each player's or follower's objective.")
+    solutions: list[FoundSolution] = Field(
+        default_factory=list,
+        description="With `options.solutions`, the distinct ones found. The first repeats this answer, and with an "
+        "objective is the best.",
+    )
     parameters: dict[str, Any] | None = Field(default=None, description="In a sweep, the values of this case.")
     certificate: Certificate | None = Field(default=None, description="The proof, when the status is `infeasible`.")
     sensitivities: dict[str, list[Numbers] | None] | None = Field(
@@ -210,6 +255,10 @@ class Result(_Labelled):
     )
     diagnostics: Diagnostics = Field(description="How good the point is, and how it was reached.")
     trace: list[TraceEntry] = Field(default_factory=list, description="Every iteration, from the start.")
+
+    def model_post_init(self, _: Any, /) -> None:
+        for found in self.solutions:
+            found._axes, found._labelling = self.axes, self._labelling
 
     def __getitem__(self, name: str) -> Any:
         """A variable or a definition: a float or a NumPy array; with named axes and pandas, a Series or a DataFrame."""
@@ -267,8 +316,7 @@ class Result(_Labelled):
     def _unknown(self, name: str, kind: str, known: Collection[str]) -> KeyError:
         if self.solution is None:
             return KeyError(f"there is no point to read {name!r} from: the status is {self.status}")
-        near = get_close_matches(str(name), known, n=1)
-        return KeyError(f"{name!r} is not {kind}" + (f": did you mean {near[0]!r}?" if near else ""))
+        return _unknown(name, kind, known)
 
     def _entries(self, named: Mapping[str, Any]) -> dict[str, Any]:
         entries = self._labelling.entries
@@ -293,6 +341,8 @@ class Result(_Labelled):
             f"residual {number(diagnostics.residual, 2)}, {diagnostics.seconds.solve:.2g} s)"
         )
         notes = [] if self.status == "solved" else [self.message]
+        if len(self.solutions) > 1:
+            notes.append(f"the first of {len(self.solutions):,} solutions")
         objective = {} if self.objective is None else {"objective": self.objective}
         parts: list[Mapping[str, Any]] = [objective, self.values, self.definitions]
         rows: list[Sequence[str]] = [
@@ -361,6 +411,15 @@ class Row(_Part):
     text: str = Field(description="Its expression, which ends in `>= 0` for g and in `= 0` for h.")
 
 
+class Owner(_Part):
+    """What a player chooses, and the rows that bind it alone: entry by entry, or in a large model as written."""
+
+    name: str = Field(description="A player, `the leader`, or `shared` for the rows that bind every player.")
+    variables: list[str] = Field(description="What it chooses.")
+    g: list[str] = Field(description="Its inequalities.")
+    h: list[str] = Field(description="Its equations.")
+
+
 class Applicability(_Part):
     """Whether an algorithm takes this problem."""
 
@@ -380,6 +439,7 @@ class CheckResult(_Labelled):
     F: list[Row] = Field(description="F, derived where the problem has an objective or players.")
     g: list[Row] = Field(description="The inequalities, each in its `≥ 0` form.")
     h: list[Row] = Field(description="The equations, each in its `= 0` form.")
+    owners: list[Owner] = Field(default_factory=list, description="With players or followers, who has what.")
     jacobian: list[list[str]] | None = Field(
         description="The derivative of each row of F by each entry of x, if small."
     )
@@ -402,7 +462,8 @@ class CheckResult(_Labelled):
         ]
         parts = {"F for " if self.by_row else "F: ": self.F, "g: ": self.g, "h: ": self.h}
         rows: list[Sequence[str]] = [(kind + row.name, row.text) for kind, part in parts.items() for row in part[:ROWS]]
-        return Summary(headline, notes, ("row", "read as"), rows, sum(map(len, parts.values())))
+        rows += [(f"{own.name} has", ", ".join(own.variables + own.g + own.h)) for own in self.owners[:ROWS]]
+        return Summary(headline, notes, ("row", "read as"), rows, sum(map(len, parts.values())) + len(self.owners))
 
 
 class ErrorDetail(_Part):
@@ -463,6 +524,11 @@ class ExampleInfo(_Part):
     summary: str = Field(description="What it is, in a line.")
     description: str = Field(description="The model, and what it shows.")
     request: dict[str, Any] = Field(description="Ready to post to /v1/solve.")
+
+
+def _unknown(name: str, kind: str, known: Collection[str]) -> KeyError:
+    near = get_close_matches(str(name), known, n=1)
+    return KeyError(f"{name!r} is not {kind}" + (f": did you mean {near[0]!r}?" if near else ""))
 
 
 def _case_title(index: int, case: Result) -> str:

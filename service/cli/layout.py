@@ -5,6 +5,7 @@ from typing import Any
 
 from visolve._engine.report import listing
 from visolve._engine.report.listing import Listing
+from visolve._engine.report.players import player_rows, solution_rows
 from visolve._engine.report.posted import Posted
 from visolve._text import clipped, counted, number
 from visolve.result import CheckResult, Notice, Result, SweepResult
@@ -27,6 +28,8 @@ def check_lines(check: CheckResult) -> Iterator[str]:
     yield from _table(("variable", "is paired with F"), [(row.name, row.text) for row in check.F or []])
     yield from _table(("inequality", "read as"), [(row.name, f"{row.text} >= 0") for row in check.g])
     yield from _table(("equation", "read as"), [(row.name, f"{row.text} == 0") for row in check.h])
+    owners = [(own.name, ", ".join(own.variables), ", ".join(own.g + own.h)) for own in check.owners]
+    yield from _table(("player", "chooses", "is bound by"), owners)
     if check.F and check.jacobian and len(check.F) == len(check.jacobian):
         slopes = [
             (f"F for {row.name}", column.name, slope)
@@ -54,8 +57,16 @@ def _result_lines(posted: Posted, result: Result) -> Iterator[str]:
     yield from _entries("variable" if result.status in listing.SOLVED else "best point", variables)
     yield from _entries("constraint", listing.of_constraints(result, posted.tolerance))
     yield from _entries("definition", listing.of_values(result.definitions, result))
-    players = [(player.name, number(player.objective, 10)) for player in result.players]
-    yield from _table(("player", "objective"), players, numeric=(1,))
+    if result.players:
+        players = player_rows(result, posted.tolerance, _MOST_ROWS)
+        yield from _table(("player", "objective", "binding"), players, numeric=(1,))
+        yield from _left_out(len(result.players) - len(players), "player")
+    if len(result.solutions) > 1:
+        compared, hidden = solution_rows(result, _MOST_COLUMNS, _MOST_ROWS)
+        numbers = range(1, len(compared[0]))
+        yield from _table(("solution", *map(str, numbers)), compared, numbers, len(compared))
+        yield from _left_out(len(result.solutions) - len(numbers), "solution")
+        yield from _left_out(hidden, "row")
     for name, slopes in (result.sensitivities or {}).items():
         if slopes:
             headings, rows = listing.steepest(name, slopes, variables.names, result)

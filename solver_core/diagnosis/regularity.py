@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from solver_core.arrays import TINY, Array, Indices, all_finite, generic_vector, largest
+from solver_core.arrays import TINY, Array, Indices, Mask, all_finite, generic_vector, largest
 from solver_core.diagnosis.active import ActiveSet, inward
 from solver_core.diagnosis.wording import leading, listed, name_of, named
-from solver_core.linalg.matrix import LowRank, Matrix, take, to_dense, transpose_times
+from solver_core.linalg.matrix import LowRank, Matrix, take, to_dense, transpose, transpose_times
 from solver_core.problem import Problem
 from solver_core.result import Notice
 
@@ -22,8 +22,12 @@ _ZERO_SUM, _PARALLEL = 1e-14, 1e-13  # The rounding of a sum and of a ratio of s
 def regularity_notices(problem: Problem, w: Array, jacobian: Matrix, active: ActiveSet) -> list[Notice]:
     basic, weak = active.basic.nonzero()[0], active.weak.nonzero()[0]
     notices = [_degenerate(problem, weak)] if weak.size else []
+    # A player's own row acts through its multiplier's column, which is zero in the rivals' variables.
+    is_coupled = bool(problem.players and problem.players.is_coupled)
+    copies = _copies(problem, jacobian, active) if is_coupled else basic[:0]
     if basic.size + weak.size > _FACTORISED:
-        moving, dependent = _idle(problem, jacobian, active), _repeated(problem, jacobian, active)
+        moving = _idle(problem, jacobian, active)
+        dependent = _repeated(problem, transpose(jacobian) if is_coupled else jacobian, active)
     else:
         both = np.concatenate([basic, weak]) if weak.size else basic
         matrix = _dense_part(jacobian, both)
@@ -35,9 +39,11 @@ def regularity_notices(problem: Problem, w: Array, jacobian: Matrix, active: Act
         moves = _edges(matrix, inward(problem, w)[weak], rank) if regular else _null(matrix[:, : basic.size], rank)
         moving, dependent = both[_involved(moves * is_x[: moves.shape[1]])], both[:0]
         if not is_x.all() and (not regular or weak[-1] >= problem.n):
-            dependent = both[~is_x][_involved(_null(matrix[~is_x][:, is_x].T, rank))]
+            dependent = both[~is_x][_involved(_null((matrix if is_coupled else matrix.T)[is_x][:, ~is_x], rank))]
     if moving.size:
-        notices.append(_not_unique(problem, moving))
+        notices.append(_not_unique(problem, moving, copies))
+    elif copies.size and np.count_nonzero(active.basic[copies]) > 1:
+        notices.append(Notice("not_unique", f"The solution may not be unique.{_selection(problem, copies)}"))
     if dependent.size:
         notices.append(_dependent(problem, dependent))
     return notices
@@ -60,13 +66,27 @@ def _degenerate(problem: Problem, weak: Indices) -> Notice:
     return Notice("degenerate", message)
 
 
-def _not_unique(problem: Problem, moving: Indices) -> Notice:
+def _not_unique(problem: Problem, moving: Indices, copies: Indices) -> Notice:
     verdict, order = ("is not", "") if problem.affine else ("may not be", " to first order")
-    message = (
-        f"The solution {verdict} unique: {named(problem, moving)} can move while every condition holds{order}. "
-        "Fix a variable or add a condition if the choice matters."
+    advice = _selection(problem, copies) if copies.size else " Fix a variable or add a condition if the choice matters."
+    message = f"The solution {verdict} unique: {named(problem, moving)} can move while every condition holds{order}."
+    return Notice("not_unique", message + advice)
+
+
+def _selection(problem: Problem, copies: Indices) -> str:
+    field = "h" if copies[0] < problem.n + problem.h.size else "g"
+    return (
+        f" {named(problem, copies)} are copies of a row that binds, so each player may put its own price on it. "
+        f"Moving the row to the problem's `{field}` selects the equilibrium with one shared price."
     )
-    return Notice("not_unique", message)
+
+
+def _copies(problem: Problem, jacobian: Matrix, active: ActiveSet) -> Indices:
+    """Rows that bind and are parallel, but are not all one player's."""
+    assert problem.players is not None
+    n, owner, binding = problem.n, problem.players.row_owner, active.basic | active.weak
+    rows = _parallel(jacobian, n + binding[n : n + owner.size].nonzero()[0], np.arange(binding.size) < n)
+    return rows if np.unique(owner[rows - n]).size > 1 else rows[:0]
 
 
 def _dependent(problem: Problem, rows: Indices) -> Notice:
@@ -146,12 +166,17 @@ def _repeated(problem: Problem, jacobian: Matrix, active: ActiveSet) -> Indices:
     rows = n + binding[n:].nonzero()[0]
     if rows.size < 2:
         return rows[:0]
-    movable, probe = binding & (np.arange(binding.size) < n), generic_vector(binding.size)
-    first = jacobian @ (movable * probe)
-    equalities = first[n : n + problem.h.size]
+    movable = binding & (np.arange(binding.size) < n)
+    equalities = (jacobian @ (movable * generic_vector(binding.size)))[n : n + problem.h.size]
     if equalities.size > 1 and abs(equalities.sum()) < _ZERO_SUM * np.abs(equalities).sum():
         return rows[: equalities.size]
-    # Parallel rows have the same ratio of any two products. A second round removes the matches made by chance.
+    return _parallel(jacobian, rows, movable)
+
+
+def _parallel(jacobian: Matrix, rows: Indices, movable: Mask) -> Indices:
+    """Such rows have the same ratio of any two products. A second round removes the matches made by chance."""
+    probe = generic_vector(movable.size)
+    first = jacobian @ (movable * probe)
     rows = rows[first[rows] != 0]
     for power in (2, 3):
         if rows.size:

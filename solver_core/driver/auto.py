@@ -51,10 +51,11 @@ _Plan: TypeAlias = Iterable[tuple[Restatement, Tactic, Guess]]
 """Attempts to make in turn. Each guess is in the terms of its restatement."""
 
 
-def auto(run: Run, guess: Guess) -> Finding:
+def auto(run: Run, guess: Guess, *, briefly: bool = False) -> Finding:
+    """`briefly` leaves out the reserves and the restarts, for a caller who has other problems to try."""
     search = _Search(run, Guess(guess.x, guess.y, guess.z, guess.z_lower, guess.z_upper, run.examiner.start))
     try:
-        return search.result()
+        return search.result(briefly)
     except Interrupted:
         if search.fallback is None and run.examiner.rounded is None:
             raise
@@ -91,18 +92,23 @@ class _Search:
         """The first form that has the objective and no more unknowns than were posted."""
         return next(view for view in self.views if view.problem.kkt.size == self.problem.kkt.size)
 
-    def result(self) -> Finding:
+    def result(self, briefly: bool) -> Finding:
         found = (
             self.first_of(chain.from_iterable(self.opening(view, self.guess) for view in self.views))
             or self.polish()
             or self.proof()
-            or self.first_of(self.rescaled_at_the_best_point())
+            or (None if briefly else self.persistently())
+        )
+        return found or self.fallback or Finding("stalled", stop=self.stop)
+
+    def persistently(self) -> Finding | None:
+        return (
+            self.first_of(self.rescaled_at_the_best_point())
             or self.first_of(self.each(self.views[0], tactics.reserves(self.views[0].problem)))
             or self.polish()
             or self.first_of(self.restarts())
             or self.polish()
         )
-        return found or self.fallback or Finding("stalled", stop=self.stop)
 
     def opening(self, view: Restatement, guess: Guess) -> _Plan:
         start = view.guess(guess)

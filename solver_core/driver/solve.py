@@ -1,27 +1,26 @@
 """The one driver: it checks the request, runs the algorithm within the limits, and gives the verdict."""
 
 from collections.abc import Callable
-from functools import partial
 from math import inf
 from time import perf_counter
 
 import numpy as np
 
 from solver_core.diagnosis import crossed_bounds
-from solver_core.driver.auto import auto
 from solver_core.driver.examiner import Examiner
 from solver_core.driver.leader.search import LeaderSearch
 from solver_core.driver.run import Run
 from solver_core.driver.series import Series
-from solver_core.driver.verdict import Finding, judge, look_for_proof
+from solver_core.driver.several.collection import Collection, Search
+from solver_core.driver.single import SingleSearch, named_tactic
 from solver_core.errors import InputError
-from solver_core.meter import Interrupted, Meter, active_meter
+from solver_core.meter import Meter, active_meter
 from solver_core.methods.parts.settings import Settings
 from solver_core.methods.registry import ALGORITHMS, NOT_FOR_A_LEADER, objections
 from solver_core.problem import Problem
 from solver_core.quoting import nearest, quoted
 from solver_core.result import Options, Result, Start, Status, TraceEntry
-from solver_core.start import initial_w, read_start
+from solver_core.start import read_start
 from solver_core.steps import Guess
 
 
@@ -44,24 +43,19 @@ def solve(
     options = options or Options()
     guess, settings = prepare(problem, start, algorithm, options)
     meter = Meter(inf if options.time_limit is None else began + options.time_limit, cancelled)
-    search: _Plain | LeaderSearch
+    search: Search
     if problem.leader:
         search = LeaderSearch(problem, guess, Series(problem, options, meter, on_step))
     else:
-        search = _Plain(
-            Run(Examiner(problem, guess, options.tolerance, meter), options, meter, on_step),
-            meter,
-            guess,
-            algorithm,
-            settings,
-            options,
-        )
+        run = Run(Examiner(problem, guess, options.tolerance, meter), options, meter, on_step)
+        search = SingleSearch(run, meter, guess, named_tactic(algorithm, settings, options) if settings else None)
+    whole = search if options.solutions is None else Collection(problem, search, options.solutions, meter)
 
     def conclude(status: Status) -> Result:
         meter.release()
         evaluations = {"F": meter.values, "jacobian": meter.jacobians, "factorizations": meter.factorizations}
         with np.errstate(all="ignore"):
-            result = search.conclusion(status)
+            result = whole.conclusion(status)
         result.evaluations, result.seconds = evaluations, perf_counter() - began
         return result
 
@@ -70,7 +64,7 @@ def solve(
     token = active_meter.set(meter)
     try:
         with np.errstate(all="ignore"):
-            return conclude(search.run())
+            return conclude(whole.run())
     finally:
         active_meter.reset(token)
 
@@ -79,6 +73,8 @@ def prepare(problem: Problem, start: Start | None, algorithm: str, options: Opti
     """Everything that `solve` checks before it begins."""
     if not options.tolerance > 0:
         raise InputError("/options/tolerance", "the tolerance must be positive")
+    if options.solutions is not None and options.solutions < 1:
+        raise InputError("/options/solutions", "at least one solution must be asked for")
     guess = read_start(problem, start)
     if algorithm == "auto":
         if options.settings:
@@ -96,43 +92,3 @@ def prepare(problem: Problem, start: Start | None, algorithm: str, options: Opti
             others = ["auto", *(name for name, why in objections(problem).items() if not why and name != algorithm)]
             raise InputError("/algorithm", f"`{algorithm}` does not apply: {reason}. These do: {', '.join(others)}")
     return guess, settings
-
-
-class _Plain:
-    """The search for one solution of a problem that has no leader."""
-
-    def __init__(
-        self, run: Run, meter: Meter, guess: Guess, algorithm: str, settings: Settings | None, options: Options
-    ) -> None:
-        self._search = partial(_search, run, meter, guess, algorithm, settings, options)
-        self._run, self._algorithm = run, algorithm
-        self._finding: Finding | None = None
-
-    def run(self) -> Status:
-        self._finding = self._search()
-        return self._finding.status
-
-    def conclusion(self, status: Status) -> Result:
-        return judge(self._run, self._finding or Finding(status), self._algorithm)
-
-
-def _search(
-    run: Run, meter: Meter, guess: Guess, algorithm: str, settings: Settings | None, options: Options
-) -> Finding:
-    if proof := crossed_bounds(run.problem):
-        return Finding("infeasible", proof=proof)
-    try:
-        if settings is None:
-            return auto(run, guess)
-        method = ALGORITHMS[algorithm]
-        limit = method.max_iterations if options.max_iterations is None else options.max_iterations
-        outcome = run.attempt(algorithm, method.iterate(run.problem, guess, settings, run.tolerance), limit)
-        solution = outcome.solution or run.last_look(polish=outcome.status == "stalled" or bool(run.problem.lifting))
-        if solution is not None:
-            return Finding("solved", solution)
-        return look_for_proof(run) or Finding(outcome.status, stop=outcome.stop)
-    except Interrupted as interruption:
-        if run.first is None:
-            meter.release()
-            run.settle_for(initial_w(run.problem, guess), algorithm)
-        return Finding(interruption.status)

@@ -16,6 +16,8 @@ from solver_core.problem import Problem
 from solver_core.result import Notice, Result, Status
 from solver_core.steps import Stop
 
+_ELSEWHERE = "Try another start, or look for a better optimum with `options.solutions`."
+
 
 @dataclass(frozen=True, slots=True)
 class Improvement:
@@ -58,7 +60,7 @@ def improvement_on(examiner: Examiner, solution: Verified) -> Improvement | None
     if (direction := diagnosis.descent_direction(problem, w, value)) is None:
         return None
     goal, better = ("maximum", "rises") if problem.maximize else ("minimum", "falls")
-    message = f"This KKT point is not a {goal}: the objective {better} along a feasible curve. Try another start."
+    message = f"This KKT point is not a {goal}: the objective {better} along a feasible curve. {_ELSEWHERE}"
     return Improvement(units * direction, Notice("not_a_minimum", message))
 
 

@@ -1,7 +1,8 @@
 """A model as it was read, in the user's own names."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 
 import numpy as np
@@ -13,12 +14,25 @@ from solver_core.expressions.printing import TooLong, as_text
 from solver_core.expressions.syntax import RELATIONS
 from solver_core.expressions.tokens import TooLarge, spans, tokenize
 from solver_core.labels import Group, Names
+from solver_core.model.owners import SHARED
+from solver_core.model.reading import block_name
 from solver_core.model.spec import AffineBlock, Block, Data, ModelSpec, Objective, Quadratic
 from solver_core.model.structure import Structure
 
 _LARGEST_JACOBIAN = 30
 _LONGEST_TEXT = 500
+_EVERYONE = "shared"
 _RIGHT_SIDES = {"F": "", "g": " >= 0", "h": " = 0"}
+
+
+@dataclass(frozen=True, slots=True)
+class Owner:
+    """What a player chooses, and the rows that bind it alone."""
+
+    name: str
+    variables: list[str]
+    g: list[str]
+    h: list[str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +47,7 @@ class Description:
     h: list[tuple[str, str]]
     jacobian: list[list[str]] | None
     by_row: bool
+    owners: list[Owner] = field(default_factory=list)
 
 
 def describe(structure: Structure, spec: ModelSpec, data: Mapping[Hashable, Data], max_rows: int) -> Description:
@@ -40,11 +55,49 @@ def describe(structure: Structure, spec: ModelSpec, data: Mapping[Hashable, Data
     if sum(names.offsets[-1] for names in (labels.x, labels.g, labels.h)) <= max_rows:
         try:
             # A structure of its own, since the cached one should not grow, and may have left linear data out.
-            return _by_row(Structure(spec, structure.n, data, structure.limits, spell_out=True), data)
+            found = _by_row(Structure(spec, structure.n, data, structure.limits, spell_out=True), data)
+            return replace(found, owners=_owners_by_row(structure))
         except TooLong:
             pass
     g, h = _blocks("g", spec.g, labels.g), _blocks("h", spec.h, labels.h)
-    return Description(_field_by_block(structure, spec), g, h, None, by_row=False)
+    return Description(_field_by_block(structure, spec), g, h, None, False, _owners_by_block(structure, spec))
+
+
+def _owners_by_row(structure: Structure) -> list[Owner]:
+    if (players := structure.players) is None:
+        return []
+    labels, (of_h, of_g) = structure.labels, np.split(players.row_owner, structure.labels.h.offsets[-1:])
+    parts = (labels.x, players.owner), (labels.g, of_g), (labels.h, of_h)
+    owners = [
+        Owner(name, *([names[at] for at in np.flatnonzero(owner == place)] for names, owner in parts))
+        for place, name in (*enumerate(players.names), (SHARED, _EVERYONE))
+    ]
+    return [owner for owner in owners if owner.variables or owner.g or owner.h]
+
+
+def _owners_by_block(structure: Structure, spec: ModelSpec) -> list[Owner]:
+    if (players := structure.players) is None:
+        return []
+    rows: dict[tuple[int | None, str], list[str]] = defaultdict(list)
+    for role in "gh":
+        for place, block in enumerate(getattr(spec, role)):
+            where = block.where if isinstance(block, AffineBlock) else block.expression.where
+            if (name := block.name or block_name(role, where, place)) not in rows[block.player, role][-1:]:
+                rows[block.player, role].append(name)
+    owners = [
+        Owner(_title(spec, place), [part.text for part in player.variables], rows[place, "g"], rows[place, "h"])
+        for place, player in enumerate(spec.players)
+    ]
+    names, is_leaders = structure.labels.x, (players.owner == len(players.names) - 1) & spec.has_leader
+    shares = zip(names.groups, np.add.reduceat(is_leaders * 1, names.offsets[:-1]).tolist(), strict=True)
+    left = [group.name if count == group.size else f"the rest of {group.name}" for group, count in shares if count]
+    last = Owner(players.names[-1] if spec.has_leader else _EVERYONE, left, rows[None, "g"], rows[None, "h"])
+    return owners + [last] * bool(last.variables or last.g or last.h)
+
+
+def _title(spec: ModelSpec, place: int) -> str:
+    player = spec.players[place]
+    return player.name or (f"each {player.each.text}" if player.each else f"{spec.players_field}[{place}]")
 
 
 def _by_row(structure: Structure, data: Mapping[Hashable, Data]) -> Description:
@@ -101,11 +154,11 @@ def _field_by_block(structure: Structure, spec: ModelSpec) -> list[tuple[str, st
     if structure.players:
         return [
             (
-                player.name or (f"each {player.each.text}" if player.each else f"{spec.players_field}[{place}]"),
+                _title(spec, place),
                 f"{_aim(spec, place)} {_brief(', '.join(part.text for part in player.variables))}",
             )
             for place, player in enumerate(spec.players)
-        ]
+        ] + ([(structure.players.names[-1], f"{_gradient(spec.objective)} in the rest")] if spec.objective else [])
     if not spec.F:
         return [("F", _gradient(spec.objective) if spec.objective else "0")]
     rows = []

@@ -19,7 +19,7 @@ class Limits:
     entries: int = 50_000_000
     """Entries of any one array, and non-zeros of any one derivative."""
     result_entries: int = 10_000_000
-    """Entries of the sensitivities, and of a sweep's solutions, in one response."""
+    """Entries of the sensitivities, of several solutions and of a sweep's, in one response."""
     sweep_cases: int = 10_000
     sweep_seconds: float = 3600.0
     time_limit: float = 3600.0

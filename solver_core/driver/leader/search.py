@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import cycle, islice
+from functools import cached_property, partial
+from itertools import chain, cycle, islice
 from math import inf
 
 import numpy as np
 
 from solver_core.arrays import Array, all_finite, clip, largest
-from solver_core.diagnosis import crossed_bounds
+from solver_core.diagnosis import crossed_bounds, prove_infeasible
 from solver_core.diagnosis.failure import OPENINGS
 from solver_core.driver.auto import auto
+from solver_core.driver.examiner import Verified
 from solver_core.driver.leader.branches import Pairs, Sides, Smooth
 from solver_core.driver.leader.corners import Corners
 from solver_core.driver.leader.followers import Followers
@@ -34,17 +35,21 @@ from solver_core.steps import Guess
 _ROOMS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8)  # For each product in a relaxation, in the model's own units.
 _TELLING = 1e-2  # With more room than this, a relaxed point says little about the branch.
 _RELAXED_TOLERANCE, _RELAXED_STEPS, _RELAXED_PATIENCE = 1e-5, 150, 25
-_BRANCH_STEPS = 250  # A branch that takes more is most likely infeasible.
+_BRANCH_STEPS, _SPARE_STEPS = 250, 80  # Before there is an answer, and after. More means most likely infeasible.
 _SAME = 1e-9  # Of the objective. A smaller fall is no progress.
+_AS_GOOD = 1e-6  # Of the objective. Within this, a solved point is preferred to one that is almost solved.
 _TIGHT = 1e-3  # Of the objective. With a relaxation this near to an answer, less room would lead to the same one.
 _FEW_BRANCHES = 32  # Up to this many are all tried.
+_DESCENT_WORK = (
+    1500  # Turns times unknowns. A large problem has corners everywhere, and a relaxation passes them quicker.
+)
 _RESCUE_PROGRAMS = 200
 _REACHES = (1.0, 10.0, 0.3, 3.0, 100.0)
 _RESTART_WORK, _MOST_RESTARTS = 1500, 15  # Restarts times unknowns, and outright.
 _KEPT_WARNINGS = ("not_unique", "not_a_minimum", "rounding")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class _Visit:
     """A branch with its solution, as unknowns of the program."""
 
@@ -54,6 +59,8 @@ class _Visit:
     smooth: Smooth
     run: Run
     finding: Finding
+    found: Verified
+    is_followed: bool = False
 
 
 class LeaderSearch:
@@ -62,14 +69,13 @@ class LeaderSearch:
         self._problem, self._leader, self._guess, self._series = problem, problem.leader, guess, series
         self._program = program = problem.leader.program()
         self._pairs = Pairs(program, self._leader.places[self._leader.followed])
-        self.answers: list[Result] = []
+        self._answers: list[Result] = []
         """Each is stationary for the leader."""
         self._visits: dict[bytes, _Visit | None] = {}
-        self._left: set[int] = set()
-        """The visits from which a descent has been made."""
         self._latest: Array | None = None
         self._ending: Result | None = None
         self._tree = Tree(self._pairs)
+        self.why_no_more: str | None = None
 
     @cached_property
     def _units(self) -> Units:
@@ -102,11 +108,19 @@ class LeaderSearch:
         for _ in self._openings():
             if self._ending:
                 return
-        for _ in () if self._has_answer else self.further():
+        for _ in () if self._has_answer else self._further():
             if self._has_answer or self._ending:
                 return
 
-    def further(self) -> Iterator[None]:
+    def others(self, first: Result) -> Iterator[Result | None]:
+        """Other points that are stationary for the leader."""
+        shown = 0
+        for _ in chain([None], self._further()):
+            yield from (answer for answer in self._answers[shown:] if answer.status == "solved")
+            shown = len(self._answers)
+            yield None
+
+    def _further(self) -> Iterator[None]:
         """More places to look in, with a pause after each."""
         yield from self._through_tree(_RESCUE_PROGRAMS)
         if self._ending:
@@ -116,11 +130,12 @@ class LeaderSearch:
             x = random_x(program, centre := self._start[: program.n], reach * (1 + np.abs(centre)), rng)
             yield from self._relax(initial_w(program, Guess(x)), _ROOMS[2:])
             self._descend_from_reply(initial_w(program, Guess(x)))
+            self._finish()
             yield
 
     @property
     def _has_answer(self) -> bool:
-        return any(answer.status == "solved" and not is_beaten(answer) for answer in self.answers)
+        return not all(map(is_beaten, self._answers))
 
     @cached_property
     def _start(self) -> Array:
@@ -131,50 +146,47 @@ class LeaderSearch:
         if guess.adjoint is not None and all_finite(guess.x):  # An earlier answer, to be followed rather than bettered.
             u = unknowns_of(self._leader, initial_w(self._problem, guess), guess.adjoint)
             self._descend(self._scaled.likeliest(u / self._units.columns), u)
+            self._finish()
             if self._has_answer:
                 return
         yield from self._through_tree(1)
         yield from self._relax(self._start, _ROOMS)
+        self._finish()
         self._descend_from_reply(self._start)
         yield
         if np.log2(1.0 + pairs.has_lower + pairs.has_upper).sum() <= np.log2(_FEW_BRANCHES):
             yield from self._through_tree(2 * _FEW_BRANCHES)
+        self._finish()
 
     def _relax(self, u: Array, rooms: tuple[float, ...]) -> Iterator[None]:
         """From a point in the model's own units, with ever less room."""
-        scaled, columns, n = self._scaled, self._units.columns, self._program.n
-        variables = scaled.with_slacks(u)
+        scaled, columns, variables = self._scaled, self._units.columns, self._scaled.with_slacks(u)
         for room in rooms if scaled.is_bounded.any() else ():
-            smooth, guess = scaled.relaxed(room), Guess(variables)
-            with self._series.part(
-                smooth.problem,
-                guess,
-                f"relaxed to {room:g}",
-                self._shown(smooth, columns),
-                tolerance=_RELAXED_TOLERANCE,
-            ) as run:
-                steps = barrier.iterate(run.problem, guess, mu=max(room, 1e-5) / 10)
+            smooth, guess, role = scaled.relaxed(room), Guess(variables), f"relaxed to {room:g}"
+            shown = self._shown(smooth, columns)
+            with self._series.part(smooth.problem, guess, role, shown, tolerance=_RELAXED_TOLERANCE) as run:
+                steps = barrier.iterate(run.problem, guess, mu=max(room, _RELAXED_TOLERANCE) / 10)
                 run.attempt("interior_point", steps, _RELAXED_STEPS, _RELAXED_PATIENCE, "barrier")
             if not run.history or not all_finite(w := run.history[-1]):
                 return
             variables, u = w[: smooth.problem.n], smooth.outward(w)[: columns.size]
-            self._latest = u * columns
+            self._latest = latest = u * columns
             if room <= _TELLING:
-                visit = self._descend(scaled.likeliest(u), self._latest)
+                visit = self._descend(scaled.likeliest(u), latest) or self._descend_from_reply(u)
                 yield
-                if visit and visit.cost - self._cost(self._latest[:n]) <= _TIGHT * max(abs(visit.cost), self._money):
+                if visit and visit.cost - self._cost(latest) <= _TIGHT * max(abs(visit.cost), self._money):
                     return
 
-    def _descend_from_reply(self, u: Array) -> None:
+    def _descend_from_reply(self, u: Array) -> _Visit | None:
         """From the followers' response to the leader's part of a point in the model's own units."""
         u = u * self._units.columns
         followers = Followers(self._problem, u[self._leader.places], self._leader.followed)
         game, guess = followers.problem, guess_at(followers.problem, followers.start)
         with self._series.part(game, guess, "followers alone", followers.whole, most_steps=_BRANCH_STEPS) as run:
-            if (found := auto(run, guess).solution) is not None:
+            if (found := auto(run, guess, briefly=True).solution) is not None:
                 u = unknowns_of(self._leader, followers.whole(join(found.point)), None)
         self._latest = u if self._latest is None else self._latest
-        self._descend(self._scaled.likeliest(u / self._units.columns), u)
+        return self._descend(self._scaled.likeliest(u / self._units.columns), u)
 
     def _through_tree(self, most_programs: int) -> Iterator[None]:
         """The pairs that the latest point leaves most in doubt are decided first."""
@@ -190,10 +202,19 @@ class LeaderSearch:
         yield
 
     def _descend(self, sides: Sides, u: Array) -> _Visit | None:
-        """Solves a branch, and goes on through its corners for as long as the objective falls."""
-        visit = self._visit(sides, u)
-        while visit is not None and id(visit) not in self._left:
-            self._left.add(id(visit))
+        """Solves a branch, and follows it a little way. Only the best point of all is followed to its end."""
+        return self._follow(self._visit(sides, u), int(_DESCENT_WORK / self._program.kkt.size))
+
+    def _finish(self) -> None:
+        for visit in sorted(filter(None, self._visits.values()), key=lambda visit: visit.cost):
+            self._follow(visit, inf)
+            if self._has_answer:
+                return
+
+    def _follow(self, visit: _Visit | None, turns: float) -> _Visit | None:
+        """Through corners, for as long as the objective falls."""
+        while visit is not None and not visit.is_followed and turns > 0:
+            visit.is_followed, turns = True, turns - 1
             corners, bar = self._corners(visit), visit.cost - _SAME * max(abs(visit.cost), self._money)
             others = (self._visit(turn, visit.u) for turn in corners.turns())
             if better := next((other for other in others if other and other.cost < bar), None):
@@ -229,36 +250,41 @@ class LeaderSearch:
     def _solve(self, sides: Sides, u: Array) -> _Visit | None:
         smooth, finding = self._pairs.branch(sides), Finding("stalled")
         guess = guess_at(smooth.problem, w := clip(smooth.inward(u), *smooth.problem.box))
-        with self._series.part(
-            smooth.problem, guess, "on a branch", self._shown(smooth), most_steps=_BRANCH_STEPS
-        ) as run:
+        if prove_infeasible(smooth.problem, w):
+            return None
+        steps = _SPARE_STEPS if self._has_answer else _BRANCH_STEPS
+        with self._series.part(smooth.problem, guess, "on a branch", self._shown(smooth), most_steps=steps) as run:
             is_there = run.examiner.solution_near(w, "auto", polish=False)
-            finding = Finding("solved", is_there) if is_there and self._is_convex else auto(run, guess)
+            finding = Finding("solved", is_there) if is_there and self._is_convex else auto(run, guess, briefly=True)
         if finding.status == "unbounded":
             self._latest = smooth.outward(run.history[-1])
             self._ending = self._at(self._latest, "unbounded", finding.message or "")
         if (found := finding.solution or run.examiner.rounded) is None:
             return None
         u = smooth.outward(join(found.point))
-        return _Visit(sides, u, self._cost(u[: self._program.n]), smooth, run, finding)
+        return _Visit(sides, u, self._cost(u[: self._program.n]), smooth, run, finding, found)
 
     def _accept(self, visit: _Visit) -> bool:
         """Keeps a branch's solution as an answer, if it is stationary at the corners too."""
         if self._corners(visit).misfits.any():
             return False
-        judged, tolerance = judge(visit.run, visit.finding, "auto"), self._series.tolerance
-        answer = self._at(visit.u, judged.status, judged.message)
-        assert answer.residuals is not None and judged.residuals is not None
-        if answer.status == "solved" and answer.residuals.worst > tolerance:
-            return False
+        judged, smooth = judge(visit.run, visit.finding, "auto"), visit.smooth
+        assert visit.found.examination is not None
+        slopes = np.nan_to_num(self._program.kkt.value(visit.u))
+        slopes[smooth.order] = smooth.signs * visit.found.examination.value  # Corrected for rounding.
+        answer = self._at(visit.u, judged.status, judged.message, slopes)
+        assert answer.residuals is not None
+        if answer.status == "solved" and answer.residuals.worst > self._series.tolerance:
+            answer.status = "almost_solved"
+            answer.message = f"{OPENINGS['almost_solved']}, at a residual of {answer.residuals.worst:.1e}."
         answer.algorithm = judged.algorithm
         answer.warnings = [notice for notice in judged.warnings if notice.code in _KEPT_WARNINGS]
         answer.warnings += Followers(self._problem, visit.u[self._leader.places], self._leader.followed).notices()
-        self.answers.append(answer)
+        self._answers.append(answer)
         return True
 
-    def _at(self, u: Array, status: Status, message: str) -> Result:
-        point, residuals = leaders_point(self._problem, clip(u, *self._program.box))
+    def _at(self, u: Array, status: Status, message: str, slopes: Array | None = None) -> Result:
+        point, residuals = leaders_point(self._problem, clip(u, *self._program.box), slopes)
         objective = (-1 if self._problem.maximize else 1) * self._cost(point.x) + 0.0
         return Result(status, message, "auto", point, residuals, objective)
 
@@ -293,8 +319,13 @@ class LeaderSearch:
     def _best(self, status: Status) -> Result:
         if self._ending:
             return self._ending
-        if self.answers:
-            best = min(self.answers, key=lambda answer: (answer.status != "solved", *rank(self._problem, answer)))
+        if self._answers:
+            ranked = sorted(self._answers, key=partial(rank, self._problem))
+            beaten, level = rank(self._problem, ranked[0])
+            bar = beaten, level + _AS_GOOD * max(abs(level), self._money)
+            best = next(
+                (own for own in ranked if own.status == "solved" and rank(self._problem, own) <= bar), ranked[0]
+            )
             assert best.residuals is not None
             solved = solved_message(best.residuals.worst, self._series.iterations)
             return replace(best, message=solved if best.status == "solved" else best.message)

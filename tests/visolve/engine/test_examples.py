@@ -17,6 +17,9 @@ SOLUTIONS = {
     "traffic": {"x": [4, 2, 2, 4, 2], "y": [92, 52, 40]},
     "minimize": {"x": [4, 4, 2], "z": [1]},
     "tax_sensitivity": {"x": [148 / 3, 124 / 3, 164 / 3]},
+    "shared_river": {"x": [6, 3, 11], "z": [6]},
+    "regulator": {"x": [40, 55 / 3, 25 / 3]},
+    "three_equilibria": {},
 }
 
 
@@ -27,6 +30,11 @@ def test_each_example_solves_to_its_answer_with_no_warning(name):
     for part, values in SOLUTIONS[name].items():
         assert result["solution"][part] == approx(values, abs=1e-6)
     assert warning_codes(result) == []
+
+
+def test_the_three_equilibria():
+    found = solved(**EXAMPLES["three_equilibria"].request)["solutions"]
+    assert sorted(each["solution"]["x"] for each in found) == [approx(x) for x in ([0, 0], [0.6, 0.4], [1, 1])]
 
 
 def test_closing_the_shortcut_speeds_every_trip():

@@ -8,6 +8,7 @@ import numpy as np
 from solver_core.arrays import Array, all_finite
 from solver_core.diagnosis import crossed_bounds
 from solver_core.diagnosis.structure import structure_notices
+from solver_core.driver.leader.stationarity import leaders_point, unknowns_of
 from solver_core.driver.solve import prepare
 from solver_core.kkt import complete, join, residuals_at
 from solver_core.linalg.matrix import is_finite
@@ -27,9 +28,11 @@ _MOST_ROWS = 200
 def check(compiled: Compiled) -> bytes:
     """The fields of `visolve.result.CheckResult`."""
     request, problem = compiled.request, compiled.model.problem
-    point, value = _start(problem, read_start(problem, request.start))
+    point, value = _start(problem, guess := read_start(problem, request.start))
     reasons = _objections(problem, request)
     residuals = residuals_at(problem, point, value)
+    if problem.leader:
+        point, residuals = leaders_point(problem, unknowns_of(problem.leader, join(point), guess.adjoint))
     description = compiled.model.describe(_MOST_ROWS)
     return as_json(
         {
@@ -48,6 +51,7 @@ def check(compiled: Compiled) -> bytes:
             "F": _rows(description.F),
             "g": _rows(description.g),
             "h": _rows(description.h),
+            "owners": description.owners,
             "jacobian": description.jacobian,
             "start": point,
             "residual": residuals.worst,
@@ -76,7 +80,8 @@ def _objections(problem: Problem, request: Request) -> dict[str, str | None]:
     """Bad settings are refused as in a solve, but an algorithm that does not apply is what a check reports."""
     reasons = {"auto": None, **objections(problem)}
     if method := ALGORITHMS.get(request.algorithm):
-        reasons[method.name] = method.objection(problem, method.settings.read(request.options.settings or {}))
+        settings = method.settings.read(request.options.settings or {})
+        reasons[method.name] = reasons[method.name] if problem.leader else method.objection(problem, settings)
     else:
         prepare(problem, None, request.algorithm, request.options)
     return reasons
@@ -97,6 +102,11 @@ def _warnings(problem: Problem, point: Point, value: Array) -> list[Notice]:
 
 def _class_of(spec: ModelSpec, problem: Problem) -> str:
     constrained = problem.kkt.size > problem.n
+    if spec.has_leader:
+        is_bilevel = all(player.objective for player in spec.players)
+        return "bilevel program" if is_bilevel else "mathematical program with equilibrium constraints"
+    if spec.players and spec.F:
+        return "equilibrium problem with several agents"
     if spec.players:
         return "generalised Nash equilibrium problem" if constrained else "Nash equilibrium problem"
     if spec.objective:

@@ -104,6 +104,10 @@ def _check_sizes(request: Request, model: Model, limits: Limits) -> None:
     if slopes > limits.result_entries:
         detail = f"the sensitivities would have {slopes:,} entries, over {limits.stated('result_entries')}"
         raise LimitError("/options/sensitivities", f"{detail}: ask for a scalar that scales the parameter instead")
-    if request.cases and (total := len(request.cases) * (problem.kkt.size + slopes)) > limits.result_entries:
+    points = problem.kkt.size * (1 + (request.options.solutions or 0))
+    if request.options.solutions and points + slopes > limits.result_entries:
+        detail = f"the solutions would have {points + slopes:,} entries, over {limits.stated('result_entries')}"
+        raise LimitError("/options/solutions", f"{detail}: ask for fewer")
+    if request.cases and (total := len(request.cases) * (points + slopes)) > limits.result_entries:
         detail = f"the results would have {total:,} entries, over {limits.stated('result_entries')}"
         raise LimitError("/cases", f"{detail}: split the sweep")

@@ -17,7 +17,7 @@ from solver_core.quoting import listed
 from solver_core.result import Notice, Options, Result, Status, TraceEntry
 from solver_core.sensitivity import left_out, sensitivities
 from visolve._engine.answers.compiled import Compiled
-from visolve._engine.answers.writing import as_json, label_fields, result_fields
+from visolve._engine.answers.writing import as_json, label_fields, result_fields, solution_fields
 from visolve._engine.messages import Monitor, Outcome
 
 # Past the time limit, for the sensitivities of a solution that came late. A worker may overrun by twice this.
@@ -43,7 +43,9 @@ def solve_request(compiled: Compiled, clock: Clock, monitor: Monitor) -> Answer:
     request = compiled.request
     spent = perf_counter() - clock.began
     given = request.options
-    options = Options(given.tolerance, given.max_iterations, request.time_limit - spent, given.trace, given.settings)
+    options = Options(
+        given.tolerance, given.max_iterations, request.time_limit - spent, given.trace, given.settings, given.solutions
+    )
 
     def report(entry: TraceEntry) -> None:
         monitor.progress("iteration", as_json(replace(entry, iterate=None)))
@@ -83,10 +85,18 @@ def answer(
     if names := compiled.request.sensitivities:
         extra["sensitivities"] = slopes = _sensitivities(compiled, result, meter)
         extra["definition_sensitivities"] = _definition_sensitivities(compiled, result, slopes)
+    if compiled.request.options.solutions:
+        extra["solutions"] = [_one_of_several(compiled, found) for found in result.solutions]
     if compiled.case is not None:
         extra["parameters"] = compiled.case
     extra |= label_fields(compiled.model, [*names, *(compiled.case or ())], compiled.request.spec)
     return Answer(result, as_json(result_fields(result, compiled.model, queue_seconds, compile_seconds) | extra))
+
+
+def _one_of_several(compiled: Compiled, found: Result) -> dict[str, Any]:
+    assert found.solution is not None
+    unmet = compiled.model.unmet_relations(found.solution.x, _accuracy(compiled, found))
+    return solution_fields(replace(found, warnings=found.warnings + unmet), compiled.model)
 
 
 def _accuracy(compiled: Compiled, result: Result) -> float:

@@ -77,7 +77,7 @@ def _answers(
 def _last_solution(results: Sequence[bytes]) -> Point | None:
     for result in map(orjson.loads, reversed(results)):
         if result["status"] in ("solved", "almost_solved"):
-            return Point(**{name: np.array(part, float) for name, part in result["solution"].items()})
+            return Point(**{name: np.array(result["solution"][name], float) for name in Point.__match_args__})
     return None
 
 

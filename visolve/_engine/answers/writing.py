@@ -7,11 +7,11 @@ import numpy as np
 import orjson
 import scipy.sparse as sp
 
-from solver_core.arrays import Array
+from solver_core.arrays import Array, Indices
 from solver_core.labels import Names
 from solver_core.model import Model
 from solver_core.model.spec import ModelSpec
-from solver_core.problem import Function
+from solver_core.problem import Function, Problem
 from solver_core.result import Point, Result
 
 _NO_EVALUATIONS = {"F": 0, "jacobian": 0, "factorizations": 0}
@@ -25,6 +25,7 @@ def as_json(value: Any) -> bytes:
 def result_fields(result: Result, model: Model, queue_seconds: float, compile_seconds: float) -> dict[str, Any]:
     """The fields of `visolve.result.Result`, but for its labels, its derivatives and a case's `parameters`."""
     point, problem = result.solution, model.problem
+    of_h, of_g = _row_owners(problem)
     return {
         "status": result.status,
         "message": result.message,
@@ -34,8 +35,8 @@ def result_fields(result: Result, model: Model, queue_seconds: float, compile_se
         "definitions": model.definitions(point.x) if point else {},
         "marginals": model.values(point.z_lower - point.z_upper) if point else {},
         "constraints": {
-            "g": _blocks(problem.g, problem.labels.g, point.x, point.z) if point else [],
-            "h": _blocks(problem.h, problem.labels.h, point.x, point.y) if point else [],
+            "g": _blocks(problem.g, problem.labels.g, point.x, point.z, of_g) if point else [],
+            "h": _blocks(problem.h, problem.labels.h, point.x, point.y, of_h) if point else [],
         },
         "objective": result.objective,
         "players": _players(model, point),
@@ -50,6 +51,20 @@ def result_fields(result: Result, model: Model, queue_seconds: float, compile_se
             "warnings": result.warnings,
         },
         "trace": result.trace,
+    }
+
+
+def solution_fields(found: Result, model: Model) -> dict[str, Any]:
+    """The fields of `visolve.result.FoundSolution`."""
+    assert found.solution is not None and found.residuals is not None
+    return {
+        "solution": found.solution,
+        "values": model.values(found.solution.x),
+        "definitions": model.definitions(found.solution.x),
+        "objective": found.objective,
+        "players": _players(model, found.solution),
+        "residual": found.residuals.worst,
+        "warnings": found.warnings,
     }
 
 
@@ -76,7 +91,18 @@ def _players(model: Model, point: Point | None) -> list[dict[str, Any]]:
     return [{"name": name, "objective": payoff} for name, payoff in zip(players.names, payoffs, strict=False)]
 
 
-def _blocks(function: Function, names: Names, x: Array, multipliers: Array) -> list[dict[str, Any]]:
+def _row_owners(problem: Problem) -> tuple[Indices | None, Indices | None]:
+    """For h and for g: each row's place in `players`, or −1 for one of the problem's own."""
+    if (players := problem.players) is None:
+        return None, None
+    owners = players.row_owner
+    owners = np.where(owners == len(players.names) - 1, -1, owners) if problem.leader else owners
+    return owners[: problem.h.size], owners[problem.h.size :]
+
+
+def _blocks(
+    function: Function, names: Names, x: Array, multipliers: Array, owners: Indices | None
+) -> list[dict[str, Any]]:
     if not multipliers.size:
         return []
     values, offsets = function.value(x), names.offsets.tolist()
@@ -89,6 +115,7 @@ def _blocks(function: Function, names: Names, x: Array, multipliers: Array) -> l
             "suffix": group.suffix,
             "values": values[begin:end],
             "multipliers": multipliers[begin:end],
+            **({} if owners is None or owners[begin] < 0 else {"players": owners[begin:end]}),
         }
         for group, begin, end in zip(names.groups, offsets, offsets[1:], strict=False)
         if end > begin

@@ -92,6 +92,10 @@ def _option(name: str, value: Any, where: str) -> Any:
     match name:
         case "max_iterations":
             return read_integer(value, where, 0)
+        case "solutions":
+            if (count := read_integer(value, where, 1)) > wire.MOST_SOLUTIONS:
+                raise LimitError(where, f"{count:,} solutions are over the limit of {wire.MOST_SOLUTIONS:,}")
+            return count
         case "trace":
             return read_choice(value, where, _TRACES)
         case "settings":

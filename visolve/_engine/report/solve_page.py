@@ -25,12 +25,14 @@ from visolve._engine.report.markup import (
     verdict,
     warning_list,
 )
+from visolve._engine.report.players import player_rows, solution_rows
 from visolve._engine.report.posted import Posted
 from visolve._text import clipped, counted, number
 from visolve.result import Attempt, Result, TraceEntry
 
 _MOST_ROWS = 100
 _MOST_ARRAYS = 24
+_MOST_SOLUTIONS = 12
 _TONES = {**dict.fromkeys(listing.WRONG, "bad"), "slack": "plain", "met": "plain"}
 
 
@@ -39,13 +41,14 @@ def solve_sections(posted: Posted, result: Result) -> list[Html | None]:
     return [
         _verdict(result, variables.values.size),
         section("Warnings", warning_list((notice.code, notice.message) for notice in result.diagnostics.warnings)),
+        section(f"{len(result.solutions):,} solutions", _solutions(result)),
         section("The conflict", _certificate(result)),
         section("Convergence", _convergence(result, posted.tolerance), _attempts(result.diagnostics.attempts)),
         section(
             "Solution" if result.status in listing.SOLVED else "Best point found",
             _entries(variables, "Variable", {}, posted.descriptions),
         ),
-        section("Players", _players(result)),
+        section("Players", _players(posted, result)),
         section("Constraints", _constraints(posted, result)),
         section("Definitions", _entries(listing.of_values(result.definitions, result), "Definition", {}, {})),
         section("Sensitivities", *_sensitivities(result, variables.names)),
@@ -112,9 +115,25 @@ def _constraints(posted: Posted, result: Result) -> Html | None:
     return shown and join([shown, note("A value is the room left in an inequality, or the error in an equation.")])
 
 
-def _players(result: Result) -> Html | None:
-    rows = [(clipped(player.name), number(player.objective, 8)) for player in result.players[:_MOST_ROWS]]
-    return join([table(("Player", "Objective"), rows, [1]), left_out(len(result.players), len(rows), "player")])
+def _players(posted: Posted, result: Result) -> Html | None:
+    if not result.players:
+        return None
+    rows = [
+        (clipped(name), cost, rows and code(rows, 400))
+        for name, cost, rows in player_rows(result, posted.tolerance, _MOST_ROWS)
+    ]
+    shown = table(("Player", "Objective", "Its own constraints that bind"), rows, [1])
+    return join([shown, left_out(len(result.players), len(rows), "player")])
+
+
+def _solutions(result: Result) -> Html | None:
+    if (total := len(result.solutions)) < 2:
+        return None
+    rows, hidden = solution_rows(result, _MOST_SOLUTIONS, _MOST_ROWS)
+    numbers = range(1, len(rows[0]))
+    shown = table(("Solution", *map(str, numbers)), [(code(row[0]), *row[1:]) for row in rows], numbers)
+    more = left_out(total, len(numbers), "solution"), left_out(hidden, 0, "row")
+    return join([shown, *more, note("The rest of this report is about the first.")])
 
 
 def _entries(entries: Listing, heading: str, texts: Mapping[str, str], about: Mapping[str, str]) -> Html | None:

@@ -41,7 +41,12 @@ def test_the_response_names_everything():
     assert (fixed["name"], fixed["shape"], fixed["multipliers"]) == ("fixed", [], approx([-2]))
     assert cap["values"] == fixed["values"] == approx([0], abs=1e-8)
     assert unknown_fields(Result.model_validate(result)) == []
-    assert result.keys() == Result.model_fields.keys() - {"sensitivities", "definition_sensitivities", "parameters"}
+    assert result.keys() == Result.model_fields.keys() - {
+        "sensitivities",
+        "definition_sensitivities",
+        "parameters",
+        "solutions",
+    }
 
 
 def test_a_solution_is_a_start_as_it_stands():

@@ -65,6 +65,7 @@ REQUESTS = [
             "followers": [{"variables": ["b"], "F": "b - a"}],
         },
         "start": {"adjoint": 0},
+        "options": {"solutions": 2},
     },
     {
         "problem": {

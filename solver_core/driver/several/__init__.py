@@ -1,0 +1,1 @@
+"""The search for more solutions than one."""

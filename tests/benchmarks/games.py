@@ -1,0 +1,71 @@
+"""What players and a leader cost: `python -m tests.benchmarks.games [FIRMS]`.
+
+A Cournot game written with `each`, in which every firm has its own constraint, is timed beside the same KKT system
+written as F, compiling included. Then a regulator sets a tax on a chain of markets.
+"""
+
+import json
+import sys
+from time import process_time
+
+import numpy as np
+
+from visolve._engine.answers.compiled import _IDLE_CACHES
+from visolve._engine.answers.writing import as_json
+from visolve._engine.limits import Limits
+from visolve._engine.messages import Task
+from visolve._engine.responder import run
+
+ROUNDS = 9
+
+
+def cournot(firms):
+    """(the game, its KKT system). A firm's share of the market is limited, so its row uses every rival's variable."""
+    rng = np.random.default_rng(0)
+    data = {"cost": rng.uniform(10, 60, firms), "share": rng.uniform(0.5, 3, firms) / firms}
+    common = {
+        "sets": {"firm": list(range(firms))},
+        "parameters": {name: {"shape": "firm", "data": values.tolist()} for name, values in data.items()},
+        "definitions": {"Q": "sum(q)", "price": f"100 - Q/{firms}"},
+        "lower": 0,
+    }
+    q, z, room = {"name": "q", "shape": "firm"}, {"name": "z", "shape": "firm"}, "1 + share*Q - q"
+    player = {"each": "firm", "variables": ["q"], "maximize": "(price - cost)*q - q^2/2", "g": room}
+    rows = [f"cost + q + q/{firms} - price + z*(1 - share)", room]
+    return common | {"variables": [q], "players": [player]}, common | {"variables": [q, z], "F": rows}
+
+
+def regulated(markets):
+    """A chain of markets that trade with their neighbours, many of them shut. The leader sets ten regional taxes."""
+    rng = np.random.default_rng(0)
+    return {
+        "variables": [{"name": "tax", "shape": 10}, {"name": "q", "shape": markets}],
+        "parameters": {"margin": rng.uniform(0, 10, markets), "region": np.arange(markets) * 10 // markets},
+        "lower": 0,
+        "maximize": "tax[region] @ q - sum(q^2)/10",
+        "followers": [{"variables": ["q"], "F": "2*q - (shift(q, 1) + shift(q, -1))/2 + tax[region] - margin"}],
+    }
+
+
+def timed(problem):
+    """The CPU seconds from a request's bytes to its response's, with nothing cached; and the response."""
+    task = Task("solve", as_json({"problem": problem, "options": {"trace": "none"}}))
+    _IDLE_CACHES.clear()
+    began = process_time()
+    reply = run(task, Limits())
+    seconds, result = process_time() - began, json.loads(reply.body)
+    assert result["status"] == "solved", result["message"]
+    return seconds, result
+
+
+def main(firms=10_000):
+    rounds = [[timed(problem) for problem in cournot(firms)] for _ in range(ROUNDS)]
+    (game, first), (system, second) = (min(column, key=lambda pair: pair[0]) for column in zip(*rounds, strict=True))
+    np.testing.assert_allclose(first["values"]["q"], second["values"]["q"], atol=1e-6)
+    print(f"{firms:,} firms: {game:.3f} s with `each`, {system:.3f} s as F, a ratio of {game / system:.2f}")
+    for markets in (100, 1000):
+        print(f"a leader over {markets:,} markets: {timed(regulated(markets))[0]:.2f} s")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
