@@ -41,7 +41,6 @@ def _newton(**settings: float) -> Callable[[Problem, Guess, float], Steps]:
 ACTIVE_SET = Tactic("semismooth", "active set", active_set.iterate, 60, 5)
 NEWTON = Tactic("semismooth", "", _newton(), 500, 15)
 BRIEF_ACTIVE_SET = replace(ACTIVE_SET, patience=2)
-WARY_ACTIVE_SET = replace(ACTIVE_SET, patience=3)  # With constraints, it seldom recovers from a setback.
 BRIEF_NEWTON = Tactic("semismooth", "long steps only", _newton(shortest_step=0.01, fallbacks=False, memory=2), 50, 6)
 WARY_NEWTON = replace(BRIEF_NEWTON, patience=3)
 UNSCALED_NEWTON = Tactic("semismooth", "unscaled", _newton(scale=False, memory=10), 200, 25)
@@ -69,8 +68,8 @@ def opening(problem: Problem, guess: Guess) -> Iterator[Tactic]:
     if mesh := multilevel.find_mesh(problem, guess):
         yield Tactic("semismooth", "multigrid", partial(multilevel.iterate, mesh=mesh), 200, 15)
     if problem.affine:
-        if not _is_nearly_linear(problem, guess):
-            yield ACTIVE_SET if problem.kkt.size == problem.n or problem.kkt.size <= SMALL else WARY_ACTIVE_SET
+        if not _is_nearly_linear(problem, guess):  # Among many constraints, an active set seldom survives a setback.
+            yield ACTIVE_SET if problem.kkt.size == problem.n or problem.kkt.size <= SMALL else BRIEF_ACTIVE_SET
         yield INTERIOR
         if problem.kkt.size <= _PIVOTING_SIZE:
             yield NEWTON

@@ -64,6 +64,12 @@ def to_sparse(matrix: Matrix) -> sp.csr_array:
     return matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
 
 
+def compacted(matrix: Matrix) -> Matrix:
+    """Sparse, if it is dense, not small and mostly zeros. That pays for a matrix that is factorised often."""
+    is_hollow = isinstance(matrix, np.ndarray) and len(matrix) > SMALL and 10 * np.count_nonzero(matrix) < matrix.size
+    return to_sparse(matrix) if is_hollow else matrix
+
+
 def to_low_rank(matrix: Matrix) -> LowRank:
     if isinstance(matrix, LowRank):
         return matrix

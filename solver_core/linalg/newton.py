@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import structural_rank
 
 from solver_core.arrays import Array, all_finite
-from solver_core.linalg.direct import dense_lu, pivoted_lu
+from solver_core.linalg.direct import Band, dense_lu, pivoted_lu
 from solver_core.linalg.errors import OutOfTime, Singular, TooCostly
 from solver_core.linalg.iterative import Diagonal
 from solver_core.linalg.matrix import (
@@ -93,8 +93,8 @@ class NewtonSystem:
         structure = self._analysed(jacobian)
         if a.size <= _DENSE_SIZE and (structure.signs is None or isinstance(jacobian, LowRank)):
             return _exact(_reduced_lu(to_dense(jacobian), a, b))
-        if structure.band is not None and not isinstance(jacobian, LowRank):
-            return _exact(structure.band.lu(jacobian.data * np.repeat(b, np.diff(jacobian.indptr)), a))
+        if (band := self._band(structure)) is not None and not isinstance(jacobian, LowRank):
+            return _exact(band.lu(jacobian.data * np.repeat(b, np.diff(jacobian.indptr)), a))
         if self._softens and self._shift <= _STIFFEST:
             self._shift, self._softens = max(self._shift / _SOFTENING, self._least_shift), False
         solvers = self._solvers(structure, a, b)
@@ -107,6 +107,9 @@ class NewtonSystem:
             return solution
 
         return solve_or_fall_back
+
+    def _band(self, structure: Structure) -> Band | None:
+        return structure.band
 
     def _analysed(self, jacobian: Sparse) -> Structure:
         known = self._structure
@@ -190,6 +193,10 @@ class ProximalSystem(NewtonSystem):
         super().__init__(primal, persistent=False)
         self._acceptable, self._shift = inf, _PROXIMAL_SHIFT
 
+    def _band(self, structure: Structure) -> Band | None:
+        """With several solves for each matrix, a programme's LDLᵀ takes half the time of a banded LU."""
+        return structure.band if structure.signs is None or structure.iterative else None
+
     def review(self, error: float, right_side: float, solution: float) -> None:
         """Takes the sizes in a rough solve that was not accurate enough. Raises `Singular` if it was unstable."""
         bias = 3 * self._shift * solution
@@ -199,7 +206,7 @@ class ProximalSystem(NewtonSystem):
 
     def stiffen(self) -> bool:
         """Make the next factorisation safer, if it can be: no shortcuts, then larger shifts, then pivoting."""
-        if (structure := self._structure) is None or structure.band is not None or self._shift > _STIFFEST:
+        if (structure := self._structure) is None or self._band(structure) is not None or self._shift > _STIFFEST:
             return False
         if structure.eliminating is not None:
             structure.eliminating = None

@@ -19,6 +19,7 @@ from solver_core.linalg.symmetric import is_symmetric
 from solver_core.linalg.unpivoted import QuasiDefinite, StaticLU
 
 _ITERATIVE_SIZE, _ITERATIVE_ENTRIES = 4000, 60_000  # Below both, even a factor that fills in is cheap.
+_LIGHT_ENTRIES = 10_000  # About a millisecond's factorisation.
 _MOST_CONSTRAINED = 0.1  # With a larger share of multipliers, diagonal scaling leaves hundreds of steps.
 
 
@@ -49,18 +50,22 @@ class Structure:
 
     @cached_property
     def band(self) -> Band | None:
-        """Small LDLᵀ factors are so cheap that only a band that is evident beats them."""
         matrix = self.jacobian
-        if isinstance(matrix, LowRank):
-            return None
-        if self._size < _ITERATIVE_SIZE and self.signs is not None and not Band.is_evident(matrix):
+        if isinstance(matrix, LowRank) or (self._is_light_programme and not Band.is_evident(matrix)):
             return None
         band: Band | None = self._analyses.get("band", partial(Band.find, matrix))
         return band
 
     @cached_property
     def eliminating(self) -> _Direct | None:
-        return Woodbury.find(self.jacobian) if isinstance(self.jacobian, LowRank) else Arrow.find(self.jacobian)
+        if isinstance(self.jacobian, LowRank):
+            return Woodbury.find(self.jacobian)
+        return None if self._is_light_programme else Arrow.find(self.jacobian)
+
+    @property
+    def _is_light_programme(self) -> bool:
+        """Its LDLᵀ costs less than looking for a shortcut."""
+        return stored_entries(self.jacobian) < _LIGHT_ENTRIES and self.signs is not None
 
     @cached_property
     def iterative(self) -> list[_Iterative]:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from solver_core.arrays import Array
-from solver_core.linalg.matrix import Matrix, add_diagonal, scale
+from solver_core.linalg.matrix import Matrix, add_diagonal, compacted, scale
 from solver_core.problem import Function, Problem
 
 
@@ -40,6 +40,7 @@ def _scaled(function: Function, rows: Array, columns: Array) -> Function:
         nonlocal matrix
         if varies or matrix is None:
             matrix = scale(function.jacobian(columns * u), rows, columns)
+            matrix = matrix if varies else compacted(matrix)
         return matrix
 
     return Function(lambda u: rows * function.value(columns * u), jacobian, function.affine)
