@@ -21,8 +21,8 @@ from visolve._engine.limits import UNLIMITED
 from visolve._engine.reading.decoding import decode
 from visolve._engine.reading.request import read_request
 
-SIZES = (10_000, 40_000)
-ROUNDS = 3
+SIZES = (10_000, 30_000)
+ROUNDS = 2
 
 
 def best(work, *arguments):
