@@ -1,6 +1,8 @@
 """The `visolve` command. Each subcommand imports what it needs when it runs, so start-up stays quick."""
 
 import argparse
+import atexit
+import gc
 import io
 import json
 import os
@@ -14,6 +16,7 @@ from service.cli import daemons
 from service.cli.terminal import Exit, UsageError, complain
 from visolve._version import __version__
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _EXIT_STATUSES = "Exit status: 0 solved, 1 not solved, 2 bad input, 3 the server or the solver failed, 130 interrupted."
 
 
@@ -48,7 +51,13 @@ def _ampl_call(words: Sequence[str]) -> argparse.Namespace | None:
 
 
 def _runner(name: str) -> Callable[[argparse.Namespace], int]:
-    return lambda args: import_module(f"service.cli.{name}").run(args)
+    def run(args: argparse.Namespace) -> int:
+        # A short run is mostly imports, and the collector's walks through them took an eighth of it.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
+        return import_module(f"service.cli.{name}").run(args)
+
+    return run
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -4,7 +4,7 @@ import argparse
 import re
 import sys
 import unicodedata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from service.cli.progress import Progress
 from service.cli.request import decoded
@@ -12,7 +12,9 @@ from service.cli.terminal import Exit, complain
 from visolve._engine.limits import Limits
 from visolve._engine.messages import Kind, Reply
 from visolve._text import printable
-from visolve.result import ErrorBody, ErrorDetail
+
+if TYPE_CHECKING:
+    from visolve.result import ErrorDetail
 
 _BAD_INPUT = (400, 413, 422)
 _CONTEXT = 50
@@ -44,6 +46,8 @@ def reply_from(url: str | None, kind: Kind, body: bytes, progress: Progress, def
 
 
 def refuse(body: bytes, reply: Reply) -> Exit:
+    from visolve.result import ErrorBody
+
     refusal = ErrorBody.model_validate_json(reply.body)
     request = decoded(body) if any(error.column for error in refusal.errors) else None
     for error in refusal.errors:
@@ -53,7 +57,7 @@ def refuse(body: bytes, reply: Reply) -> Exit:
     return Exit.BAD_INPUT if reply.status in _BAD_INPUT else Exit.FAILURE
 
 
-def _excerpt(request: Any, error: ErrorDetail) -> list[str]:
+def _excerpt(request: Any, error: "ErrorDetail") -> list[str]:
     """The expression around the fault, and a caret under it."""
     text = _pointed_at(request, error.pointer)
     if error.column is None or not isinstance(text, str):

@@ -1,4 +1,7 @@
-"""Reading and compiling a .nl file, beside Pyomo's building and writing of it: `python -m tests.benchmarks.ampl`."""
+"""Reading and compiling a .nl file, beside Pyomo's building and writing of it.
+
+`python -m tests.benchmarks.ampl [FAMILY …]`
+"""
 
 import gc
 import os
@@ -60,7 +63,7 @@ def main():
     responder.warm_up()
     with tempfile.TemporaryDirectory() as folder:
         print("model      variables  names     MB   Pyomo    read  compile  ratio   µs a byte")
-        for family in FAMILIES:
+        for family in [each for each in FAMILIES if each.__name__ in sys.argv] or FAMILIES:
             for size, names in ((SIZES[0], False), (SIZES[0], True), (SIZES[1], False)):
                 path = Path(folder, f"{family.__name__}{size}{names}.nl")
                 pyomo, _ = best(build, family, size, path, names)

@@ -10,6 +10,7 @@ from service.cli import main
 from service.cli.ampl_options import read_options
 from tests.support.nl_files import nl
 from tests.support.servers import free_port
+from tests.test_installs import WITHOUT_POSIX, run
 from visolve import __version__
 
 # Minimise (price − 5)² with price ≤ 3.
@@ -97,3 +98,15 @@ def test_a_converted_file_can_be_swept(capsys):
     Path("m.json").write_text(capsys.readouterr().out, encoding="utf-8")
     assert main(["solve", "m.json", "--sweep", "ceiling_rhs=1,9", "--json"]) == 0
     assert [case["values"]["price"] for case in json.loads(capsys.readouterr().out)["results"]] == approx([1, 5])
+
+
+def test_it_needs_neither_posix_nor_a_default_encoding(tmp_path):
+    Path("m.1.col").write_text("λ\n", encoding="utf-8")
+    Path("m.1.nl").write_bytes(CAPPED.replace(b"b\n3", b"b\n2 4"))
+    code = f"""import psutil  # On Linux it loads a part of its own that needs POSIX.
+{WITHOUT_POSIX}
+from service.cli import main
+assert [main(["m.1", "-AMPL"]), main(["solve", "m.1.nl"]), main(["convert", "m.1.nl"])] == [0, 1, 0]
+"""
+    run(code, "-X", "utf8=0", directory=tmp_path, LC_ALL="C", PYTHONIOENCODING="cp1252")
+    assert "λ >= 4" in Path("m.1.sol").read_text(encoding="utf-8")
