@@ -81,7 +81,7 @@ class _Builder:
         self._added: list[Unknown] = []
         self._added_terms: list[tuple[int, int, float]] = []
         self._added_rows = 0
-        self._row_names = [name.removesuffix(".c") for name in model.row_names]  # Pyomo's ending for a pair's row.
+        self._row_names = model.row_names.copy()
         m = functions.m
         self._aliases = aliases = _aliases(model)
         self.rows_of_F = _pairs(model)
@@ -101,7 +101,7 @@ class _Builder:
         self._constants[rows] += self._constants[aliases.pairs]
         for pair, row in zip(aliases.pairs.tolist(), rows.tolist(), strict=True):
             self.rows_of_F[int(self._model.partners[pair])] = row
-            self._row_names[row] = self._row_names[pair]
+            self._row_names[row] = self._row_names[pair].removesuffix(".c")  # Pyomo's ending for a pair's row.
 
     def _rescale(self, equations: Indices, factors: Array) -> None:
         self._factors[equations] = factors

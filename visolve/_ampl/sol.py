@@ -94,7 +94,7 @@ def sol_of(model: Model, lowered: Lowered, response: dict[str, Any], tolerance: 
             )
         notes += [f"Warning: {note}" for note in recheck.undeclared_bounds(model, x, tolerance)]
     if not model.has_objective:
-        return Sol(code, verdict, notes, x)
+        return Sol(code, verdict, notes, x, np.zeros(model.header.m) if model.header.objectives else None)
     sense = -1 if model.maximize else 1
     at_lower = sense * _by_variable(model, lowered, solution["z_lower"])
     at_upper = -sense * _by_variable(model, lowered, solution["z_upper"])

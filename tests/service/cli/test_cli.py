@@ -83,6 +83,11 @@ def test_a_sweep_is_solved_only_if_every_case_is(visolve, where):
     assert visolve("solve", {**MARKET, "cases": [{"tax": 0}]}, *where).status == 0
 
 
+def test_several_solutions_are_asked_for_by_a_flag(visolve, where):
+    run = visolve("solve", {"problem": {"variables": ["x"], "F": "x^2 - 4"}}, "--solutions", "2", "--json", *where)
+    assert sorted(each["values"]["x"] for each in json.loads(run.out)["solutions"]) == pytest.approx([-2, 2])
+
+
 def test_a_failure_is_explained(visolve):
     run = visolve("solve", MARKET, "--set", "cap=-1")
     assert (run.status, run.rows[0][0]) == (1, "infeasible")
@@ -127,6 +132,7 @@ def test_a_refusal_is_json_too(visolve, where):
         (["solve", MARKET, "--set", "taxx=1"], "no parameter `taxx`; it has tax, cap"),
         (["solve", MARKET, "--set", "tax=1,5"], "expected a name"),
         (["solve", MARKET, "--sweep", "tax"], "expected a name"),
+        (["solve", MARKET, "--solutions", "0"], "/options/solutions"),
         (["solve", MARKET, "--tolerance", "-1"], "/options/tolerance"),
         (["solve", MARKET, "--report", "no/such/out.html"], "cannot write"),
         (["solve", MARKET, "--report", "request.json"], "would overwrite"),

@@ -99,7 +99,15 @@ def test_the_duals_that_come_out_are_a_start_that_fits():
 
 
 def test_a_fixed_variable_needs_no_equation_and_a_constant_objective_is_none():
-    assert solved(nl(2, 1, "C0;n0;O0 0;n7;r;5 1 1;b;2 0;4 3;J0 2;0 1;1 -1", 1)).values == approx([3, 3])
+    sol = solved(nl(2, 1, "C0;n0;O0 0;n7;r;5 1 1;b;2 0;4 3;J0 2;0 1;1 -1", 1))
+    assert (sol.values, sol.duals) == (approx([3, 3]), approx([0]))
+
+
+def test_a_model_with_more_patterns_than_a_request_may_have_sets_is_written_out(monkeypatch):
+    monkeypatch.setattr("visolve._ampl.lowering._MOST_SETS", 1)
+    data = nl(50, 50, "".join(f"C{k};o44;v{k};" for k in range(50)) + "r;" + "4 2;" * 50 + "b;" + "3;" * 50)
+    assert len(lower(model_of(data)).request["problem"]["sets"]) == 1
+    assert solved(data).values == approx(np.full(50, np.log(2)))
 
 
 def test_a_variable_in_two_pairs_is_refused():
