@@ -84,6 +84,8 @@ class _Reader:
             if index in self._defined:
                 names[self._defined[index]] = _name(name)
         lower, upper = self._bounds["b"]
+        if (beyond := np.flatnonzero((lower >= _NO_BOUND) | (upper <= -_NO_BOUND))).size:
+            raise Refusal(f"the bounds of `{names[beyond[0]]}` put it beyond ±{_NO_BOUND:g}, which counts as infinite")
         return Model(
             self._header,
             functions,

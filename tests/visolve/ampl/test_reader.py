@@ -100,6 +100,12 @@ def test_refusals(segments, words):
         model_of(nl(1, 1, segments + ";r;4 0;b;3"))
 
 
+@pytest.mark.parametrize("bound", ["1 -8e303", "2 1e20", "4 1e25"])
+def test_an_infinity_on_the_wrong_side_is_refused_by_name(bound):
+    with pytest.raises(Refusal, match=r"bounds of `v\[0\]`"):
+        model_of(nl(1, 0, f"b;{bound}"))
+
+
 def test_integer_variables_and_other_files_are_refused():
     with pytest.raises(Refusal, match="2 integer or binary variables"):
         model_of(nl(2, 2, SYSTEM, discrete=2))
