@@ -44,6 +44,7 @@ BRIEF_ACTIVE_SET = replace(ACTIVE_SET, patience=2)
 BRIEF_NEWTON = Tactic("semismooth", "long steps only", _newton(shortest_step=0.01, fallbacks=False, memory=2), 50, 6)
 WARY_NEWTON = replace(BRIEF_NEWTON, patience=3)
 UNSCALED_NEWTON = Tactic("semismooth", "unscaled", _newton(scale=False, memory=10), 200, 25)
+REGARDLESS = Tactic("semismooth", "without a search", lambda p, g, _: semismooth.iterate_regardless(p, g), 100, 50)
 PROXIMAL = Tactic("semismooth", "proximal", lambda p, g, _: semismooth.iterate_proximally(p, g), 400, 80)
 INTERIOR = Tactic("interior_point", "", _interior(), 400, 30)
 NEAR_INTERIOR = replace(INTERIOR, steps=_interior(start_margin=1))
@@ -81,6 +82,8 @@ def opening(problem: Problem, guess: Guess) -> Iterator[Tactic]:
 
 def reserves(problem: Problem) -> Iterator[Tactic]:
     """What fails on other problems than the opening does."""
+    if not problem.affine and problem.objective is None and problem.kkt.size <= _PIVOTING_SIZE:
+        yield REGARDLESS
     yield from OTHER_PATHS
     if problem.kkt.size <= _PIVOTING_SIZE:
         yield PIVOTING if problem.affine else LINEARIZED

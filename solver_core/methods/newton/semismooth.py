@@ -11,7 +11,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from solver_core.arrays import Array, clip
+from solver_core.arrays import Array, clip, largest
 from solver_core.kkt import natural_residual
 from solver_core.linalg.factor import least_squares
 from solver_core.linalg.matrix import Matrix, add_diagonal, is_finite, scale, transpose_times
@@ -34,6 +34,7 @@ _WATCHDOG = 12  # When the best merit has stood for this many steps, return to i
 _LEAP_AGAIN, _RESCALE = 1e-4, 1e-3  # Falls of the merit before each is repeated, since each costs a step's work.
 _MOST_SHIFT, _MOST_DAMPING = 1e-2, 1e-4  # On rows of size 1, more would turn the step into a gradient step.
 _SHORTEST_SHIFTED, _SHORTEST_DAMPED, _SHORTEST_GRADIENT = 0.1, 1e-6, 1e-12  # The fewer directions left, the shorter.
+_FAINT_DAMPING = 1e-12  # On rows of size 1. It hides the directions in which a step would be mostly rounding.
 _PROXIMAL_STEPS, _ROUGHLY = 8, 1e-2  # A round's steps, to cut its merit by this factor. Its centre moves anyway.
 _QUICK, _CUTS = 2, (0.3, 0.8)  # λ falls further after a round of so few steps. A deeper cut fails the next round.
 _STRONGEST_PULL = 1e8  # A round that fails when λ dwarfs K fails for another reason.
@@ -109,6 +110,19 @@ class Descent:
         trial = self._along(here, direction)
         return (trial, "active_set", 1.0) if trial.merit < _FAST * here.merit and self._has_slopes(trial) else None
 
+    def stride(self, here: Trial) -> tuple[Trial, float] | None:
+        """The shortest Newton step, whatever it does to the merit, cut so that no entry more than doubles."""
+        a, b = self.box.slopes(here.w, here.scaled)
+        matrix = add_diagonal(scale(self.map.jacobian(here.w), b * self.weights), a)
+        if (direction := least_squares(matrix, -here.phi, _FAINT_DAMPING)) is None:
+            return None
+        return backtrack(
+            lambda length: self._along(here, length * direction),
+            lambda trial, _: trial.merit < inf and self._has_slopes(trial),
+            shortest=_SHORTEST_GRADIENT,
+            length=1 / max(largest(direction / (1 + np.abs(here.w))), 1.0),
+        )
+
     def _along(self, here: Trial, move: Array) -> Trial:
         return self.at(clip(here.w + move, self.lower, self.upper))
 
@@ -173,6 +187,18 @@ def iterate(problem: Problem, guess: Guess, settings: SemismoothSettings, _toler
             since_best, rescaled_at = 0, here.merit
             recent.clear()
         recent.append(here.merit)
+
+
+def iterate_regardless(problem: Problem, guess: Guess) -> Steps:
+    """For a solution that lies beyond a ridge of the merit function, which no search would cross."""
+    w = initial_w(problem, guess)
+    descent = Descent(problem, SemismoothSettings(), w)
+    here = descent.at(w)
+    yield Step(w, here.merit, "start", value=here.value)
+    while here.merit < inf and (found := descent.stride(here)):
+        here, length = found
+        yield Step(here.w, here.merit, "newton", length, value=here.value)
+    return Stop("Newton's step leaves the functions' domain")
 
 
 def iterate_proximally(problem: Problem, guess: Guess) -> Steps:
