@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         status = args.run(args)
         sys.stdout.flush()
-    except UsageError as error:
+    except (UsageError, ModuleNotFoundError) as error:  # The latter in an install that has only the client.
         complain(str(error))
         return Exit.BAD_INPUT
     except KeyboardInterrupt:

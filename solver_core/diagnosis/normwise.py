@@ -15,6 +15,7 @@ from solver_core.problem import Problem
 
 _ONE_UNIT = 1e3  # Columns whose sizes are within this factor are taken to be in the same unit.
 _BALANCING_STEPS = 30  # Enough to undo each entry's own unit, though not a slow drift along a chain.
+_CANCELLING = 100  # The numbers that cancelled to noise may have been this much larger than any constant that is left.
 _LINEAR = 0.1  # A row that fades loses over half of its slope along its own Newton step.
 
 
@@ -37,9 +38,11 @@ def is_sound_normwise(problem: Problem, found: Examination, tolerance: float, un
 
 
 def noise_in_the_data(problem: Problem, found: Examination) -> Mask:
-    """The affine rows that miss by what rounding leaves of the largest entry, as a demand of 0.3 − 0.1 − 0.2 does."""
-    slopes = found.magnitudes @ np.ones(found.w.size)
-    noise = ROUNDING_SHARE * largest(found.w[: problem.n]) * np.where(slopes > 0, slopes, 1.0)
+    """The affine rows that miss by what rounding leaves of the other data, as a demand of 0.3 − 0.1 − 0.2 does."""
+    w, slopes = found.w, found.magnitudes @ np.ones(found.w.size)
+    slopes[slopes == 0] = 1.0
+    constants = largest((found.value - problem.kkt.jacobian(w) @ (w * (found.gap == found.value))) / slopes)
+    noise = ROUNDING_SHARE * min(largest(w[: problem.n]), _CANCELLING * constants) * slopes
     return problem.kkt.affine & (np.abs(found.value) <= noise) & (found.terms <= noise)
 
 

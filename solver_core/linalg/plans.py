@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from threading import TIMEOUT_MAX, Timer
 from typing import Any, Literal, TypeAlias
 
-import psutil
 import scipy.sparse as sp
 
 from solver_core.arrays import Array
@@ -74,7 +73,7 @@ class Plan:
     def factor(self, data: Array, definite: bool = False, **settings: Any) -> Solve:
         """`data` is in the pattern's order. If it must be `definite`, any other matrix counts as singular."""
         require_time(self.cost)
-        if self._bytes > _WATCHED_BYTES and self._bytes > _MEMORY_SHARE * psutil.virtual_memory().available:
+        if self._bytes > _WATCHED_BYTES and self._bytes > _MEMORY_SHARE * _available_memory():
             raise TooCostly
         if self.kind != "klu" and self.arithmetic > _THREADED_COST:
             settings["threads"] = _threads()
@@ -120,3 +119,11 @@ def _stopping_in_time(cost: float) -> Iterator[dict[str, Any]]:
         yield {"interrupt": interrupt}
     finally:
         timer.cancel()
+
+
+def _available_memory() -> float:
+    try:
+        import psutil  # Only now, since a small solve should not wait for it.
+    except ImportError:
+        return float("inf")
+    return psutil.virtual_memory().available

@@ -23,7 +23,9 @@ def switches(structure: Structure) -> list[Kernel]:
     """The comparisons that depend on the variables."""
     graph = structure.graph
     steps = [step for step in graph.steps if isinstance(step, Kernel) and step.operation in (LESS, AT_MOST)]
-    return [step for step in steps if graph.degrees()[step.place].any()]
+    # Lifting adds copies to the same graph, which read unknowns that a posted point lacks.
+    posted = set(graph.needed(structure.explainer.rows)) if steps else set()
+    return [step for step in steps if step in posted and graph.degrees()[step.place].any()]
 
 
 @np.errstate(all="ignore")

@@ -91,7 +91,9 @@ class Path(ABC):
         """A start as deep inside as Newton's step is long (after Gertz, Nocedal and Sartenaer, 2004)."""
         drift = self.sides.distances(here.u) - here.t
         step = Linearized(self, here, value, shift, drift).direction(0.0, _ROUGH_DEPTH)
-        return self.widened(here, *(max(float(np.mean(np.abs(part))), 1.0) for part in (step.t, step.s)))
+        return self.widened(
+            here, *(max(float(np.abs(part).sum()) / max(part.size, 1), 1.0) for part in (step.t, step.s))
+        )
 
     def start_inside(self, u: Array, margin: float, push: float) -> Triple:
         """At least `margin` inside the bounds where the functions allow it, with multipliers of at least `push`."""

@@ -237,3 +237,14 @@ def test_a_point_that_a_player_would_leave_says_who(money):
     result = visolve.solve(variables=["a", "b"], lower=0, upper=1, players=players)
     (message,) = [warning.message for warning in result.diagnostics.warnings if warning.code == "not_a_minimum"]
     assert "Hider" in message and "Seeker" not in message
+
+
+def test_noise_is_measured_against_the_data_and_not_against_an_unknown_that_ran_off():
+    variables = [{"name": "x", "lower": 0}, {"name": "y", "lower": 0}, "t"]
+    for start in (None, [0, 1e-12, 1e5]):
+        assert (
+            "solved"
+            not in visolve.solve(variables=variables, F=["t", "x + y - 1e-12", "-x - 1e-12"], start=start).status
+        )
+    result = solved(variables=["a", "b"], lower=0, minimize="a + b", h=["a == 0.3 - 0.1 - 0.2", "b == 5"])
+    assert result.values == approx({"a": 0, "b": 5})
