@@ -1,5 +1,7 @@
 """The players of a game, and which of them each entry of x and each row of a player's own belongs to."""
 
+from itertools import chain
+
 import numpy as np
 
 from solver_core.arrays import Indices
@@ -31,7 +33,7 @@ class Owners:
         self.first = np.cumsum([0, *map(len, titles)]).tolist()
         self._of_the_problem = self.first[-1] if spec.has_leader else SHARED
         titles += [["the leader"]] * spec.has_leader
-        self.players = Players(tuple(title for own in titles for title in own), np.full(x.size, -1))
+        self.players = Players(tuple(chain.from_iterable(titles)), np.full(x.size, -1))
         self.parts: list[list[Part]] = [[] for _ in entries]
         """Those that each entry of `players` lists."""
         claims = [(place, source) for place, entry in enumerate(entries) for source in entry.variables]
@@ -102,4 +104,5 @@ def _set_named(source: Text, scope: Scope) -> Set:
 def _titles(entry: Player, unnamed: str, each: Set | None) -> list[str]:
     if each is None:
         return [entry.name or unnamed]
-    return [f"{entry.name}[{text}]" if entry.name else text for text in map(label_text, each.labels)]
+    texts = map(label_text if each.levels else str, each.labels)
+    return [f"{entry.name}[{text}]" for text in texts] if entry.name else list(texts)
