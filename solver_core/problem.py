@@ -61,6 +61,8 @@ class Leader:
     """Where each entry of w lies among the program's unknowns."""
     followed: Indices
     """The entries of w that are the followers', in the order of E."""
+    jump_beside: Callable[["Problem", Array, float], Notice | None] | None = None
+    """`Problem.jump_beside`, for any problem made of the program's rows whose unknowns begin with x."""
 
 
 class Rounding(NamedTuple):

@@ -12,8 +12,10 @@ from solver_core.fixed import with_fixed_entries
 from solver_core.kkt import problem_of_kkt
 from solver_core.labels import Labels, Names, picked_names
 from solver_core.model.games import leaders_layout
+from solver_core.model.jumps import jump_beside
 from solver_core.model.structure import Structure
 from solver_core.problem import Function, Leader, Problem
+from solver_core.result import Notice
 
 
 def with_leader(game: Problem, structure: Structure, numbers: Numbers) -> Problem:
@@ -21,9 +23,12 @@ def with_leader(game: Problem, structure: Structure, numbers: Numbers) -> Proble
     assert game.players
     places, followed = leaders_layout(game.players, game.h.size)
     is_followed = np.bincount(followed, minlength=places.size) > 0
-    return replace(
-        game, leader=Leader(cache(lambda: _program(game, structure, numbers, is_followed)), places, followed)
-    )
+    program = cache(lambda: _program(game, structure, numbers, is_followed))
+
+    def jump(branch: Problem, w: Array, tolerance: float) -> Notice | None:
+        return jump_beside(branch, structure, numbers, w, tolerance)
+
+    return replace(game, leader=Leader(program, places, followed, jump if game.jump_beside else None))
 
 
 def _program(game: Problem, structure: Structure, numbers: Numbers, is_followed: Mask) -> Problem:

@@ -252,6 +252,8 @@ class LeaderSearch:
         guess = guess_at(smooth.problem, w := clip(smooth.inward(u), *smooth.problem.box))
         if prove_infeasible(smooth.problem, w):
             return None
+        if jump := self._leader.jump_beside:
+            smooth = replace(smooth, problem=replace(smooth.problem, jump_beside=partial(jump, smooth.problem)))
         steps = _SPARE_STEPS if self._has_answer else _BRANCH_STEPS
         with self._series.part(smooth.problem, guess, "on a branch", self._shown(smooth), most_steps=steps) as run:
             is_there = run.examiner.solution_near(w, "auto", polish=False)

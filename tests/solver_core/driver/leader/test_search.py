@@ -95,6 +95,11 @@ def test_infeasible_is_said_only_of_every_branch(g, status):
     assert answered({"problem": pair("a^2 + b^2", "b", g=g)})["status"] == status
 
 
+def test_a_least_value_that_a_jump_takes_away_is_not_solved():
+    assert solved(pair("a + where(b <= 1, (b - 1)^4, 5 + b)", "b + 2"))["values"]["b"] == approx(1, abs=1e-4)
+    assert answered({"problem": pair("a + where(b < 1, (b - 1)^4, 5 + b)", "b + 2")})["status"] != "solved"
+
+
 def test_an_unbounded_branch():
     assert answered({"problem": pair("a - b", "b")})["status"] == "unbounded"
 
