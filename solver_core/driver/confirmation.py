@@ -114,15 +114,18 @@ def _snapped(problem: Problem, here: Examination, tolerance: float) -> tuple[Exa
     barred = beside & (broken | (transpose_times(here.magnitudes, broken.astype(float)) > 0))
     # A row that turns about on the way has a root there, as log(x) + 800 has; and √x is least at 0, however steep.
     turns = there * value == -np.inf
-    if (broken & ~beside).any() or not (turns[broken].all() or _has_finite_costs(problem, on_bounds)):
+    if (broken & ~beside).any() or not (turns[broken].all() or _has_finite_costs(problem, on_bounds, broken)):
         return None, barred
     hair = np.sign(value) * np.minimum(np.maximum(np.spacing(np.abs(on_bounds)), _HAIR), np.abs(here.gap))
     return examine(problem, on_bounds + hair * broken, tolerance, excused=broken), barred
 
 
-def _has_finite_costs(problem: Problem, w: Array) -> bool:
-    costs = problem.objective or (problem.players and problem.players.costs)
-    return bool(costs and np.isfinite(costs(w[: problem.n])).all())
+def _has_finite_costs(problem: Problem, w: Array, broken: Mask) -> bool:
+    """For those who choose the broken entries. A player with F has no cost to show that its bound is best."""
+    x, players = w[: problem.n], problem.players
+    if problem.objective:
+        return bool(np.isfinite(problem.objective(x)))
+    return bool(players and players.costs and np.isfinite(players.costs(x)[players.owner[broken[: x.size]]]).all())
 
 
 def _newton(problem: Problem, here: Examination, barred: Mask) -> Array | None:

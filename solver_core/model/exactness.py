@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from solver_core.arrays import Array, generic_vector, largest
+from solver_core.expressions.kinks import Kinks
 from solver_core.expressions.rounding import rounding_in
 from solver_core.expressions.tape import Numbers
 from solver_core.fixed import with_fixed_entries
@@ -14,6 +15,7 @@ from solver_core.labels import Group, Names
 from solver_core.model.jumps import jump_beside, switches
 from solver_core.model.structure import Structure
 from solver_core.problem import Function, Lifting, Problem
+from solver_core.result import Notice
 
 _LEAST_SIZE = 1e-3  # An entry that is nearly 0 has no size of its own by which to be near a kink.
 _MEETING = 1e-7  # Branches meet if they differ by less than this share of x would change them.
@@ -34,15 +36,20 @@ def completed(problem: Problem, structure: Structure, numbers: Numbers) -> Probl
             problem.players, costs=lambda x: np.where(structure.has_objective, costs()(x), np.nan)
         )
     if switches(structure):
-        fields["jump_beside"] = lambda w, tolerance: jump_beside(whole, structure, numbers, w, tolerance)
+        fields["jump_beside"] = lambda w, tolerance: any_jump(structure, numbers, whole, w, tolerance)
     if structure.has_kinks:
-        fields["lifting"] = cache(lambda: _lifting(whole, structure, numbers))
+        fields["lifting"] = cache(lambda: lifting_of(whole, *structure.lifted, numbers))
     whole = with_fixed_entries(replace(problem, **fields))
     return whole
 
 
-def _lifting(problem: Problem, structure: Structure, numbers: Numbers) -> Lifting:
-    twin, kinks = structure.lifted
+def any_jump(structure: Structure, numbers: Numbers, problem: Problem, w: Array, tolerance: float) -> Notice | None:
+    """In a game, it may be in an objective or in the rows of a player who has F."""
+    views = (structure, structure.posted_rows) if "posted" in structure.parts else (structure,)
+    return next(filter(None, (jump_beside(problem, view, numbers, w, tolerance) for view in views)), None)
+
+
+def lifting_of(problem: Problem, twin: Structure, kinks: list[Kinks], numbers: Numbers) -> Lifting:
     value, jacobian, affine = twin.value("kkt").bind(numbers), twin.jacobian("kkt").bind(numbers), twin.affine["kkt"]
     constant = cache(lambda: jacobian(np.zeros(affine.size)))
     lower, upper = (np.concatenate(side) for side in zip(*(part.bounds for part in kinks), strict=True))

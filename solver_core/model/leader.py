@@ -11,11 +11,10 @@ from solver_core.expressions.tape import Numbers
 from solver_core.fixed import with_fixed_entries
 from solver_core.kkt import problem_of_kkt
 from solver_core.labels import Labels, Names, picked_names
+from solver_core.model.exactness import any_jump, lifting_of
 from solver_core.model.games import leaders_layout
-from solver_core.model.jumps import jump_beside
 from solver_core.model.structure import Structure
 from solver_core.problem import Function, Leader, Problem
-from solver_core.result import Notice
 
 
 def with_leader(game: Problem, structure: Structure, numbers: Numbers) -> Problem:
@@ -24,11 +23,8 @@ def with_leader(game: Problem, structure: Structure, numbers: Numbers) -> Proble
     places, followed = leaders_layout(game.players, game.h.size)
     is_followed = np.bincount(followed, minlength=places.size) > 0
     program = cache(lambda: _program(game, structure, numbers, is_followed))
-
-    def jump(branch: Problem, w: Array, tolerance: float) -> Notice | None:
-        return jump_beside(branch, structure, numbers, w, tolerance)
-
-    return replace(game, leader=Leader(program, places, followed, jump if game.jump_beside else None))
+    jump = partial(any_jump, structure, numbers) if game.jump_beside else None
+    return replace(game, leader=Leader(program, places, followed, jump))
 
 
 def _program(game: Problem, structure: Structure, numbers: Numbers, is_followed: Mask) -> Problem:
@@ -53,7 +49,9 @@ def _program(game: Problem, structure: Structure, numbers: Numbers, is_followed:
         rounding=partial(rounding_in, twin.parts["kkt"], numbers),
         largest_constant=game.largest_constant,
     )
-    return with_fixed_entries(program)
+    program = with_fixed_entries(program)
+    lifted = structure.led_and_lifted
+    return replace(program, lifting=cache(partial(lifting_of, program, *lifted, numbers))) if lifted else program
 
 
 def _labels(game: Problem, is_followed: Mask) -> Labels:

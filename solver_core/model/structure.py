@@ -121,8 +121,7 @@ class Structure:
     @cached_property
     def lifted(self) -> tuple["Structure", list[Kinks]]:
         """A twin whose "kkt" has the kinks' slopes as further unknowns, and whose "kinks" are their arguments."""
-        twin, parts = copy(self), self._differentiated()
-        twin.parts, twin._values, twin._matrices = dict(self.parts), {}, {}
+        twin, parts = self._with_parts(dict(self.parts)), self._differentiated()
         with _compiling():
             rows, kinks = lifted(join(self.graph, [*parts.values()]), self.parts["kkt"].size)
             for role, value in parts.items():
@@ -130,24 +129,57 @@ class Structure:
             if "objectives" in parts and not self._has_posted_gradient:
                 del twin.parts["F"]
             twin._derive()
-            twin.parts["kkt"] = join(self.graph, [twin.parts["kkt"], *(part.rows for part in kinks)])
-            twin.parts["differentiated"] = join(self.graph, [*twin._differentiated().values()])
-            twin.parts["kinks"] = join(self.graph, [part.arguments for part in kinks])
-        twin._inputs |= {part.unknowns: part.unknowns.offset or 0 for part in kinks}
-        twin.affine["kkt"] = self.graph.degrees()[twin.parts["kkt"].at] < NONLINEAR
+            twin._append(kinks, join(self.graph, [*twin._differentiated().values()]))
         return twin, kinks
+
+    def _append(self, kinks: list[Kinks], differentiated: Value) -> None:
+        self.parts["kkt"] = join(self.graph, [self.parts["kkt"], *(part.rows for part in kinks)])
+        self.parts["differentiated"] = differentiated
+        self.parts["kinks"] = join(self.graph, [part.arguments for part in kinks])
+        self._inputs |= {part.unknowns: part.unknowns.offset or 0 for part in kinks}
+        self.affine["kkt"] = self.graph.degrees()[self.parts["kkt"].at] < NONLINEAR
 
     @cached_property
     def led(self) -> "Structure":
         """A twin whose "kkt" is that of the leader's program."""
-        assert self.players
-        twin, parts = copy(self), self.parts
-        twin._values, twin._matrices = {}, {}
         with _compiling():
-            kkt, twin._inputs = leaders_program(
-                parts["objectives"][-1:], parts["F"], parts["h"], parts["g"], self.players, self.x
-            )
-        twin.parts, twin.affine = {"kkt": kkt}, {"kkt": self.graph.degrees()[kkt.at] < NONLINEAR}
+            return self._led(self._leaders_view)
+
+    @cached_property
+    def led_and_lifted(self) -> tuple["Structure", list[Kinks]] | None:
+        """`led`, lifted as `lifted` is, if the leader's own objective or rows have kinks."""
+        assert self.players
+        whole, is_own = self._leaders_view, np.append(True, self.players.row_owner == len(self.players.names) - 1)
+        if not has_kinks(whole[is_own]):
+            return None
+        with _compiling():
+            own, kinks = lifted(whole[is_own], self.led.parts["kkt"].size)
+            places = np.where(is_own, is_own.cumsum() - 1, own.size + np.arange(whole.size))
+            twin = self._led(join(self.graph, [own, whole])[places])
+            twin._append(kinks, own)
+        return twin, kinks
+
+    @property
+    def _leaders_view(self) -> Value:
+        """The leader's objective, then every row of h and of g."""
+        return join(self.graph, [self.parts["objectives"][-1:], self.parts["h"], self.parts["g"]])
+
+    def _led(self, view: Value) -> "Structure":
+        assert self.players
+        end = 1 + self.parts["h"].size
+        kkt, inputs = leaders_program(view[:1], self.parts["F"], view[1:end], view[end:], self.players, self.x)
+        twin = self._with_parts({"kkt": kkt})
+        twin._inputs, twin.affine = inputs, {"kkt": self.graph.degrees()[kkt.at] < NONLINEAR}
+        return twin
+
+    @cached_property
+    def posted_rows(self) -> "Structure":
+        """A twin of a game, whose F has only the rows that players posted."""
+        return self._with_parts({"F": self.parts["posted"], "g": self.parts["g"], "h": self.parts["h"]})
+
+    def _with_parts(self, parts: dict[str, Value]) -> "Structure":
+        twin = copy(self)
+        twin.parts, twin._values, twin._matrices = parts, {}, {}
         return twin
 
     def _differentiated(self) -> dict[str, Value]:

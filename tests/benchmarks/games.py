@@ -10,11 +10,11 @@ from time import process_time
 
 import numpy as np
 
-from visolve._engine.answers.compiled import _IDLE_CACHES
+from solver_core import Options, solve
+from solver_core.model import compile_model
 from visolve._engine.answers.writing import as_json
 from visolve._engine.limits import Limits
-from visolve._engine.messages import Task
-from visolve._engine.responder import run
+from visolve._engine.reading.request import read_request
 
 ROUNDS = 9
 
@@ -48,20 +48,18 @@ def regulated(markets):
 
 
 def timed(problem):
-    """The CPU seconds from a request's bytes to its response's, with nothing cached; and the response."""
-    task = Task("solve", as_json({"problem": problem, "options": {"trace": "none"}}))
-    _IDLE_CACHES.clear()
+    """The CPU seconds to compile and to solve, with nothing cached; and x."""
+    spec = read_request(json.loads(as_json({"problem": problem})), Limits()).spec
     began = process_time()
-    reply = run(task, Limits())
-    seconds, result = process_time() - began, json.loads(reply.body)
-    assert result["status"] == "solved", result["message"]
-    return seconds, result
+    result = solve(compile_model(spec).problem, options=Options(trace="none"))
+    assert result.status == "solved", result.message
+    return process_time() - began, result.solution.x
 
 
 def main(firms=10_000):
     rounds = [[timed(problem) for problem in cournot(firms)] for _ in range(ROUNDS)]
     (game, first), (system, second) = (min(column, key=lambda pair: pair[0]) for column in zip(*rounds, strict=True))
-    np.testing.assert_allclose(first["values"]["q"], second["values"]["q"], atol=1e-6)
+    np.testing.assert_allclose(first, second[:firms], atol=1e-6)
     print(f"{firms:,} firms: {game:.3f} s with `each`, {system:.3f} s as F, a ratio of {game / system:.2f}")
     for markets in (100, 1000):
         print(f"a leader over {markets:,} markets: {timed(regulated(markets))[0]:.2f} s")

@@ -5,7 +5,7 @@ Each of the followers' entries is paired with its row E. A branch says which sid
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +16,7 @@ from solver_core.arrays import Array, Indices
 from solver_core.kkt import problem_of_kkt
 from solver_core.labels import Group, Labels, Names, picked_names
 from solver_core.linalg.matrix import SMALL, Matrix, add, block, scale, take, to_dense
-from solver_core.problem import Function, Problem, Rounding
+from solver_core.problem import Function, Lifting, Problem, Rounding
 
 Sides: TypeAlias = NDArray[np.int8]
 ROW_ZERO, AT_LOWER, AT_UPPER, UNDECIDED = 0, 1, -1, 2
@@ -77,7 +77,12 @@ class Pairs:
             Names([picked_names(names.h, np.append(self._own[0][n:], zero) - n)]),
         )
         signs = np.append(np.ones(order.size - signed.size), signs[signs != 0])
-        return _rearranged(program, program.kkt, order, signs, labels, lower=lower, upper=upper)
+        smooth = _rearranged(program, program.kkt, order, signs, labels, lower=lower, upper=upper)
+        if program.lifting is None:
+            return smooth
+        return replace(
+            smooth, problem=replace(smooth.problem, lifting=cache(partial(_lifted, smooth, program.lifting)))
+        )
 
     def relaxed(self, room: float) -> Smooth:
         """Scholtes's (2001): a row equals a slack, whose product with the distance to a bound is at most `room`."""
@@ -161,6 +166,22 @@ def _rearranged(program: Problem, kkt: Function, order: Indices, signs: Array, l
         **bounds,
     )
     return Smooth(problem, order, signs, kkt.size)
+
+
+def _lifted(branch: Smooth, lifting: Callable[[], Lifting]) -> Lifting:
+    """The branch with the leader's kinks lifted, from the program's lifting."""
+    whole, problem, size = lifting(), branch.problem, branch.order.size
+    slopes, is_faithful = np.arange(branch.size, whole.problem.kkt.size), whole.is_faithful
+    labels = replace(problem.labels, g=Names([*problem.labels.g.groups, Group("kink", slopes.shape)]))
+    order, signs = np.append(branch.order, slopes), np.append(branch.signs, np.ones(slopes.size))
+    program = replace(whole.problem, objective=problem.objective)
+    moved = _rearranged(program, program.kkt, order, signs, labels, lower=problem.lower, upper=problem.upper)
+    kkt, rounding = moved.problem.kkt, moved.problem.rounding
+    return Lifting(
+        replace(problem, kkt=kkt, labels=labels, objective=None, rounding=rounding, appended=program.appended),
+        lambda w, reach: np.append(w, whole.extend(branch.outward(w[:size]), reach)[slopes]),
+        (lambda w: is_faithful(moved.outward(w))) if is_faithful else None,
+    )
 
 
 def _spread(values: Array, places: Indices, size: int) -> Array:

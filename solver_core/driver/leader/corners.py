@@ -12,7 +12,7 @@ import numpy as np
 from solver_core.arrays import Array, Mask
 from solver_core.diagnosis.linear_programs import feasible_point, linear_system
 from solver_core.driver.leader.branches import ROW_ZERO, Pairs, Sides
-from solver_core.linalg.matrix import scale, take
+from solver_core.linalg.matrix import Matrix, scale, take
 
 _TOUCHING = 1e-7  # Ten times the default tolerance. A corner that is none only costs a solve.
 _SINGLE_TURNS = 6
@@ -22,11 +22,13 @@ _NO_BOUNDS = [[-np.inf], [np.inf]]
 
 
 class Corners:
-    """At a solution u of the branch `sides`. A slope or a multiplier within `noise` counts as 0."""
+    """At a solution u of the branch `sides`, where the program's rows have `value`.
 
-    def __init__(self, pairs: Pairs, sides: Sides, u: Array, noise: float) -> None:
-        self._pairs, self._sides, self._u, self._noise = pairs, sides, u, noise
-        self._value = value = pairs.program.kkt.value(u)
+    A slope or a multiplier within `noise` counts as 0.
+    """
+
+    def __init__(self, pairs: Pairs, sides: Sides, u: Array, value: Array, noise: float) -> None:
+        self._pairs, self._sides, self._u, self._value, self._noise = pairs, sides, u, value, noise
         self._bound, distance = pairs.nearer_bound(u)
         self._slopes, self._pulls = self._bound * value[pairs.entries], self._bound * u[pairs.rows]
         self.misfits = self._misfits(self._slopes, self._pulls) & pairs.is_bounded
@@ -48,14 +50,14 @@ class Corners:
 
     def stationary(self) -> tuple[Sides, Array] | None:
         """Where the multipliers are not unique: the same point with ones that fit, and a branch that they solve."""
-        pairs, n = self._pairs, self._pairs.program.n
+        pairs, jacobian = self._pairs, self._pairs.program.kkt.jacobian(self._u)
         waiting = [np.where(self._touching & ~self.misfits, self._pieces(), _ANY), np.full(self.misfits.size, _ANY)]
         for _ in range(_MOST_PROGRAMS):
             if not waiting:
                 break
-            if (u := self._with_multipliers(pieces := waiting.pop(0))) is None:
+            if (u := self._with_multipliers(jacobian, pieces := waiting.pop(0))) is None:
                 continue
-            slopes = self._bound * pairs.program.kkt.value(u)[:n][pairs.entries]
+            slopes: Array = self._bound * (self._value + jacobian @ (u - self._u))[pairs.entries]
             pulls = self._bound * u[pairs.rows]
             if not (misfits := self._misfits(slopes, pulls) & self._touching & (pieces == _ANY)).any():
                 return np.where(self._touching, self._bound * (np.abs(slopes) > self._noise), self._sides), u
@@ -71,7 +73,7 @@ class Corners:
         fits = np.minimum(self._slopes, self._pulls) >= 0, np.abs(self._slopes) <= self._noise
         return np.select(fits, (_BOTH_POSITIVE, _NO_SLOPE), _NO_MULTIPLIER)
 
-    def _with_multipliers(self, pieces: Array) -> Array | None:
+    def _with_multipliers(self, jacobian: Matrix, pieces: Array) -> Array | None:
         pairs, program, u, value = self._pairs, self._pairs.program, self._u, self._value
         n, is_held = program.n, (self._sides != ROW_ZERO) & ~self._touching | pairs.is_fixed
         # The sign that each slope must have: 0 for none at all, and NaN where any will do.
@@ -84,7 +86,7 @@ class Corners:
         is_zero, sign = is_held | (pieces == _NO_MULTIPLIER), self._bound * (pieces == _BOTH_POSITIVE)
         lower[pairs.rows], upper[pairs.rows] = np.where([is_zero | (sign > 0), is_zero | (sign < 0)], 0, _NO_BOUNDS)
         rows = np.flatnonzero(~np.isnan(signs))
-        matrix = scale(take(program.kkt.jacobian(u), rows, slice(n, None)), np.where(signs[rows] < 0, -1.0, 1.0))
+        matrix = scale(take(jacobian, rows, slice(n, None)), np.where(signs[rows] < 0, -1.0, 1.0))
         # What the solve left of a slope that should be 0 is not for the multipliers to remove.
         slopes = np.where(np.abs(value) > self._noise, value, 0.0)[rows] * np.where(signs[rows] < 0, -1.0, 1.0)
         found = feasible_point(linear_system(matrix, slopes - matrix @ u[n:], signs[rows] == 0, lower[n:], upper[n:]))

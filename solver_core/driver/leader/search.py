@@ -12,7 +12,6 @@ from solver_core.arrays import Array, all_finite, clip, largest
 from solver_core.diagnosis import crossed_bounds, prove_infeasible
 from solver_core.diagnosis.failure import OPENINGS
 from solver_core.driver.auto import auto
-from solver_core.driver.examiner import Verified
 from solver_core.driver.leader.branches import Pairs, Sides, Smooth
 from solver_core.driver.leader.corners import Corners
 from solver_core.driver.leader.followers import Followers
@@ -55,11 +54,11 @@ class _Visit:
 
     sides: Sides
     u: Array
+    value: Array
+    """That of the program's rows, corrected for rounding and with the slopes that fit at kinks."""
     cost: float
-    smooth: Smooth
     run: Run
     finding: Finding
-    found: Verified
     is_followed: bool = False
 
 
@@ -226,7 +225,8 @@ class LeaderSearch:
         return visit
 
     def _corners(self, visit: _Visit) -> Corners:
-        return Corners(self._scaled, visit.sides, visit.u / self._units.columns, self._series.tolerance)
+        u, value = visit.u / self._units.columns, visit.value * self._units.rows
+        return Corners(self._scaled, visit.sides, u, value, self._series.tolerance)
 
     def _visit(self, sides: Sides, u: Array) -> _Visit | None:
         """A branch that is not convex may have another solution near another point."""
@@ -264,17 +264,17 @@ class LeaderSearch:
         if (found := finding.solution or run.examiner.rounded) is None:
             return None
         u = smooth.outward(join(found.point))
-        return _Visit(sides, u, self._cost(u[: self._program.n]), smooth, run, finding, found)
+        assert found.examination is not None
+        value = np.nan_to_num(self._program.kkt.value(u))
+        value[smooth.order] = smooth.signs * found.examination.value[: smooth.order.size]
+        return _Visit(sides, u, value, self._cost(u), run, finding)
 
     def _accept(self, visit: _Visit) -> bool:
         """Keeps a branch's solution as an answer, if it is stationary at the corners too."""
         if self._corners(visit).misfits.any():
             return False
-        judged, smooth = judge(visit.run, visit.finding, "auto"), visit.smooth
-        assert visit.found.examination is not None
-        slopes = np.nan_to_num(self._program.kkt.value(visit.u))
-        slopes[smooth.order] = smooth.signs * visit.found.examination.value  # Corrected for rounding.
-        answer = self._at(visit.u, judged.status, judged.message, slopes)
+        judged = judge(visit.run, visit.finding, "auto")
+        answer = self._at(visit.u, judged.status, judged.message, visit.value)
         assert answer.residuals is not None
         if answer.status == "solved" and answer.residuals.worst > self._series.tolerance:
             answer.status = "almost_solved"
@@ -348,6 +348,7 @@ class LeaderSearch:
             return replace(result, status=status, message=f"{opening}: {cause}.")
         result.message = (
             f"{opening}. No point was reached at which the followers' conditions and the leader's constraints hold "
-            "together: check that the followers have a response, by solving them as `players`."
+            "together, with the leader at its best: check that the followers have a response, and that their problems "
+            "have no kinks."
         )
         return result

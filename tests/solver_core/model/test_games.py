@@ -145,6 +145,16 @@ def test_a_players_rows_follow_its_variables(F):
     assert solved(game)["solution"]["x"] == approx([1, 2, 2.5])
 
 
+def test_a_markets_row_that_jumps_has_no_root():
+    game = two_players({}, {"F": "where(b < 1, (b - 1)^3, 5)"})
+    assert "jump" in warning_codes(answered({"problem": game, "algorithm": "semismooth"}))
+
+
+def test_a_steep_cost_is_least_on_its_bound_beside_a_market():
+    game = two_players({"minimize": "sqrt(a) + a*b"}, {"F": "b - 2"}, lower=0)
+    assert solved(game)["solution"]["x"] == approx([0, 2])
+
+
 def test_a_quasi_variational_inequality():
     players = [{"variables": ["x"], "F": "x - 9", "g": "x <= 1 + at/2"}, {"variables": ["at"], "F": "at - x"}]
     assert solved({"variables": ["x", "at"], "players": players})["solution"]["x"] == approx([2, 2])

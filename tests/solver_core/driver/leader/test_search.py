@@ -95,9 +95,23 @@ def test_infeasible_is_said_only_of_every_branch(g, status):
     assert answered({"problem": pair("a^2 + b^2", "b", g=g)})["status"] == status
 
 
+@pytest.mark.parametrize(
+    ("objective", "g", "b"),
+    [
+        ("abs(b - 1) + 0.3*a", None, 1),
+        ("max(3 - b, 2*a)", None, 1),
+        ("abs(b + 2) + a", None, -2),
+        ("-b", "abs(b - 1) + a <= 5", 3),
+    ],
+)
+def test_the_leader_may_have_kinks(objective, g, b):
+    assert solved(pair(objective, "a - b", g=g))["solution"]["x"] == approx([max(b, 0), b])
+
+
 def test_a_least_value_that_a_jump_takes_away_is_not_solved():
     assert solved(pair("a + where(b <= 1, (b - 1)^4, 5 + b)", "b + 2"))["values"]["b"] == approx(1, abs=1e-4)
-    assert answered({"problem": pair("a + where(b < 1, (b - 1)^4, 5 + b)", "b + 2")})["status"] != "solved"
+    request = {"problem": pair("a + where(b < 1, (b - 1)^4, 5 + b)", "b + 2"), "options": {"max_iterations": 500}}
+    assert answered(request)["status"] != "solved"
 
 
 def test_an_unbounded_branch():
