@@ -1,12 +1,17 @@
 """Warnings that a solution is degenerate or not isolated, or that its binding constraints are dependent."""
 
+from collections.abc import Callable
+from functools import partial
+from operator import matmul
+from typing import TypeAlias
+
 import numpy as np
 from scipy.linalg import lapack
 
 from solver_core.arrays import TINY, Array, Indices, Mask, all_finite, generic_vector, largest
 from solver_core.diagnosis.active import ActiveSet, inward
 from solver_core.diagnosis.wording import leading, listed, name_of, named
-from solver_core.linalg.matrix import LowRank, Matrix, take, to_dense, transpose, transpose_times
+from solver_core.linalg.matrix import LowRank, Matrix, take, to_dense, transpose_times
 from solver_core.problem import Problem
 from solver_core.result import Notice
 
@@ -18,6 +23,9 @@ _ENTRY_NOISE, _PRODUCT_NOISE = 10, 1e3  # In ranks: the error in one entry of a 
 _NO_MOVE = 1e-9  # Each move has an entry of 1, beside which less than this is noise.
 _ZERO_SUM, _PARALLEL = 1e-14, 1e-13  # The rounding of a sum and of a ratio of sums. More lets chance match rows.
 
+_Product: TypeAlias = Callable[[Array], Array]
+"""A matrix, by its product with a vector."""
+
 
 def regularity_notices(problem: Problem, w: Array, jacobian: Matrix, active: ActiveSet) -> list[Notice]:
     basic, weak = active.basic.nonzero()[0], active.weak.nonzero()[0]
@@ -27,7 +35,7 @@ def regularity_notices(problem: Problem, w: Array, jacobian: Matrix, active: Act
     copies = _copies(problem, jacobian, active) if is_coupled else basic[:0]
     if basic.size + weak.size > _FACTORISED:
         moving = _idle(problem, jacobian, active)
-        dependent = _repeated(problem, transpose(jacobian) if is_coupled else jacobian, active)
+        dependent = _repeated(problem, partial(transpose_times if is_coupled else matmul, jacobian), active)
     else:
         both = np.concatenate([basic, weak]) if weak.size else basic
         matrix = _dense_part(jacobian, both)
@@ -85,7 +93,8 @@ def _copies(problem: Problem, jacobian: Matrix, active: ActiveSet) -> Indices:
     """Rows that bind and are parallel, but are not all one player's."""
     assert problem.players is not None
     n, owner, binding = problem.n, problem.players.row_owner, active.basic | active.weak
-    rows = _parallel(jacobian, n + binding[n : n + owner.size].nonzero()[0], np.arange(binding.size) < n)
+    rows = n + binding[n : n + owner.size].nonzero()[0]
+    rows = _parallel(partial(matmul, jacobian), rows, np.arange(binding.size) < n)
     return rows if np.unique(owner[rows - n]).size > 1 else rows[:0]
 
 
@@ -160,27 +169,27 @@ def _idle(problem: Problem, jacobian: Matrix, active: ActiveSet) -> Indices:
     return suspects[felt[suspects] == 0]
 
 
-def _repeated(problem: Problem, jacobian: Matrix, active: ActiveSet) -> Indices:
+def _repeated(problem: Problem, times: _Product, active: ActiveSet) -> Indices:
     """Binding constraints that are multiples of one another, or equalities that sum to nothing, as a network's do."""
     n, binding = problem.n, active.basic | active.weak
     rows = n + binding[n:].nonzero()[0]
     if rows.size < 2:
         return rows[:0]
     movable = binding & (np.arange(binding.size) < n)
-    equalities = (jacobian @ (movable * generic_vector(binding.size)))[n : n + problem.h.size]
+    equalities = times(movable * generic_vector(binding.size))[n : n + problem.h.size]
     if equalities.size > 1 and abs(equalities.sum()) < _ZERO_SUM * np.abs(equalities).sum():
         return rows[: equalities.size]
-    return _parallel(jacobian, rows, movable)
+    return _parallel(times, rows, movable)
 
 
-def _parallel(jacobian: Matrix, rows: Indices, movable: Mask) -> Indices:
+def _parallel(times: _Product, rows: Indices, movable: Mask) -> Indices:
     """Such rows have the same ratio of any two products. A second round removes the matches made by chance."""
     probe = generic_vector(movable.size)
-    first = jacobian @ (movable * probe)
+    first = times(movable * probe)
     rows = rows[first[rows] != 0]
     for power in (2, 3):
         if rows.size:
-            ratios = (jacobian @ (movable * probe**power))[rows] / first[rows]
+            ratios = times(movable * probe**power)[rows] / first[rows]
             order = np.argsort(ratios)
             pairs = np.flatnonzero(np.abs(np.diff(ratios[order])) <= _PARALLEL * np.abs(ratios[order[1:]]))
             rows = rows[np.union1d(order[pairs], order[pairs + 1])]

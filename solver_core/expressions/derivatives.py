@@ -83,12 +83,14 @@ class _Accumulation:
         self.waiting: dict[Step, list[Entries]] = defaultdict(list)
         self.left: list[Entries] = []
         self.rank = 0
+        self.seeded: Indices = np.zeros(0, np.intp)
+        """The outputs' addresses."""
         self.in_parameter = bool(fixed)
         self.gates: Indices = np.zeros(0, np.intp)
         """The gate of each address that holds a guarded entry of an adjoint. It is empty until there is one."""
 
     def run(self, seeds: Entries) -> Derivative:
-        arrived = []
+        arrived, self.seeded = [], seeds.rows
         self.send(seeds)
         for step in reversed(self.steps):
             if step not in self.waiting:
@@ -231,7 +233,7 @@ class _Accumulation:
         for source in self.inputs:
             width[source.place] = work[source.place] = 1
         inputs = sum(source.size for source in self.inputs)
-        for step in self.steps:
+        for step in self.graph.needed(self.seeded):
             if not isinstance(step, Source) and self.active[step.place].any():
                 own_width = width[step.place] = np.minimum(step.fold(width, np.add), inputs)
                 own_work = np.minimum(step.fold(work, np.add) + active[step.place], 2 * _MUCH_WORK)

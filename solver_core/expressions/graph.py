@@ -9,6 +9,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,6 +33,7 @@ ONE = 0
 NONLINEAR = 2
 """Degrees are 0 for a constant, 1 for an affine function of the input, and this for anything else."""
 
+_MANY_SUMS, _FEW_TERMS = 1000, 6
 _ARRAYS_IN_ALL = 8  # The whole tape may be this many times the limit on one array.
 
 
@@ -108,7 +110,10 @@ class Sum(Step):
         return [self.operands if entries is None else self.operands[self.terms(entries)[0]]]
 
     def fold(self, marks: NDArray[Any], combine: np.ufunc) -> NDArray[Any]:
-        return combine.reduceat(marks[self.operands], self.bounds[:-1])
+        terms, length = marks[self.operands], self.bounds.item(1)
+        if self.size > _MANY_SUMS and length <= _FEW_TERMS and (np.diff(self.bounds) == length).all():
+            return reduce(combine, terms.reshape(-1, length).T)  # `reduceat` spends most of its time between runs.
+        return combine.reduceat(terms, self.bounds[:-1])
 
 
 @dataclass(eq=False, slots=True)

@@ -29,6 +29,8 @@ class Entries(NamedTuple):
         return Entries(self.columns, self.rows, self.values)
 
     def take(self, chosen: Any) -> Entries:
+        if type(chosen) is np.ndarray and chosen.dtype == bool:
+            chosen = chosen.nonzero()[0]  # Once, rather than for each array.
         return Entries(self.rows[chosen], self.columns[chosen], self.values[chosen])
 
     def keys(self) -> Indices:

@@ -16,22 +16,27 @@ from visolve._engine.answers.writing import as_json
 from visolve._engine.limits import Limits
 from visolve._engine.reading.request import read_request
 
-ROUNDS = 9
+ROUNDS = 15
+LIMITS = {
+    "a cap on its emissions": ("cap - q - q^2/50", "1 + q/25"),
+    "a cap on its market share": ("1 + share*Q - q", "1 - share"),
+}
 
 
-def cournot(firms):
-    """(the game, its KKT system). A firm's share of the market is limited, so its row uses every rival's variable."""
+def cournot(firms, room, push):
+    """(the game, its KKT system). Each firm has the constraint `room` ≥ 0, whose slope in its own q is −`push`."""
     rng = np.random.default_rng(0)
     data = {"cost": rng.uniform(10, 60, firms), "share": rng.uniform(0.5, 3, firms) / firms}
+    data["cap"] = rng.uniform(10, 60, firms)
     common = {
         "sets": {"firm": list(range(firms))},
         "parameters": {name: {"shape": "firm", "data": values.tolist()} for name, values in data.items()},
         "definitions": {"Q": "sum(q)", "price": f"100 - Q/{firms}"},
         "lower": 0,
     }
-    q, z, room = {"name": "q", "shape": "firm"}, {"name": "z", "shape": "firm"}, "1 + share*Q - q"
+    q, z = ({"name": name, "shape": "firm"} for name in "qz")
     player = {"each": "firm", "variables": ["q"], "maximize": "(price - cost)*q - q^2/2", "g": room}
-    rows = [f"cost + q + q/{firms} - price + z*(1 - share)", room]
+    rows = [f"cost + q + q/{firms} - price + z*({push})", room]
     return common | {"variables": [q], "players": [player]}, common | {"variables": [q, z], "F": rows}
 
 
@@ -57,10 +62,12 @@ def timed(problem):
 
 
 def main(firms=10_000):
-    rounds = [[timed(problem) for problem in cournot(firms)] for _ in range(ROUNDS)]
-    (game, first), (system, second) = (min(column, key=lambda pair: pair[0]) for column in zip(*rounds, strict=True))
-    np.testing.assert_allclose(first, second[:firms], atol=1e-6)
-    print(f"{firms:,} firms: {game:.3f} s with `each`, {system:.3f} s as F, a ratio of {game / system:.2f}")
+    for limit, rows in LIMITS.items():
+        problems = cournot(firms, *rows)
+        rounds = [[timed(problem) for problem in problems] for _ in range(ROUNDS)]
+        (game, first), (system, second) = (min(runs, key=lambda run: run[0]) for runs in zip(*rounds, strict=True))
+        np.testing.assert_allclose(first, second[:firms], atol=1e-6)
+        print(f"{firms:,} firms, each with {limit}: {game:.3f} s, as F {system:.3f} s, ratio {game / system:.2f}")
     for markets in (100, 1000):
         print(f"a leader over {markets:,} markets: {timed(regulated(markets))[0]:.2f} s")
 

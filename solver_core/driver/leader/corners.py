@@ -57,7 +57,7 @@ class Corners:
                 break
             if (u := self._with_multipliers(jacobian, pieces := waiting.pop(0))) is None:
                 continue
-            slopes: Array = self._bound * (self._value + jacobian @ (u - self._u))[pairs.entries]
+            slopes = (self._value + jacobian @ (u - self._u)).astype(float)[pairs.entries] * self._bound
             pulls = self._bound * u[pairs.rows]
             if not (misfits := self._misfits(slopes, pulls) & self._touching & (pieces == _ANY)).any():
                 return np.where(self._touching, self._bound * (np.abs(slopes) > self._noise), self._sides), u
