@@ -45,7 +45,7 @@ class Players:
     costs: Callable[[Array], Array] | None = None
     """x → what each player minimises; NaN for one that optimises nothing."""
     row_owner: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
-    """The player whom each row of h, and then of g, binds alone; −1 for a row that all share."""
+    """The player whom each row of h, and then of g, binds alone; −1 for a row that all share. Empty if all do."""
     is_coupled: bool = False
     """Whether a player's own row uses a rival's variable. Such a row pushes on its owner's variables alone."""
 

@@ -72,7 +72,7 @@ def _tried_reply(
             if (cost := costs(reply)[player]) < least:
                 doubt = _GAIN * abs(now[player]) + 2 * (slopes @ np.abs(reply - x) + slack_worth)
                 if cost < now[player] - doubt - SINGULAR_MARGIN and _is_allowed(
-                    problem, x, reply, _binds(players, player)
+                    problem, x, reply, _binds(problem, players, player)
                 ):
                     best, least = reply, cost
         if best is not None:
@@ -92,8 +92,10 @@ def _replies(x: Array, others: Array, own: Indices) -> Iterator[Array]:
             yield reply
 
 
-def _binds(players: Players, player: int) -> Mask:
+def _binds(problem: Problem, players: Players, player: int) -> Mask:
     """The rows of h and g that hold for this player. A rival's own do not, even if they use its variables."""
+    if not players.row_owner.size:
+        return np.ones(problem.kkt.size - problem.n, bool)
     return (players.row_owner == player) | (players.row_owner < 0)
 
 
@@ -118,7 +120,7 @@ def _curving_reply(problem: Problem, players: Players, w: Array, value: Array, j
             continue
         own = free[owner == player]
         units = np.maximum(np.abs(w[own]), 1.0)
-        matters = np.append(np.ones(problem.n, bool), _binds(players, player))
+        matters = np.append(np.ones(problem.n, bool), _binds(problem, players, player))
         hessian, cone = critical_cone(problem, w, jacobian, ActiveSet(*(part & matters for part in active)), own, units)
         if (direction := negative_direction(hessian, cone, floor)) is not None:
             moves[player], step[own] = own[leading(direction)], units * direction / largest(direction)
