@@ -18,7 +18,8 @@ from solver_core.linalg.schur import Arrow, Woodbury
 from solver_core.linalg.symmetric import is_symmetric
 from solver_core.linalg.unpivoted import QuasiDefinite, StaticLU
 
-_ITERATIVE_SIZE, _ITERATIVE_ENTRIES = 4000, 60_000  # Below both, even a factor that fills in is cheap.
+_ITERATIVE_SIZE, _ITERATIVE_ENTRIES = 4000, 60_000  # From either on, a few steps cost less than an analysis.
+_LEAST_ITERATIVE, _CHEAP_FACTOR = 700, 5e6  # A smaller matrix iterates only if its factor would be dear.
 _LIGHT_ENTRIES = 10_000  # About a millisecond's factorisation.
 _MOST_CONSTRAINED = 0.1  # With a larger share of multipliers, diagonal scaling leaves hundreds of steps.
 
@@ -70,9 +71,10 @@ class Structure:
     @cached_property
     def iterative(self) -> list[_Iterative]:
         """The caller removes one that fails."""
-        if self._size < _ITERATIVE_SIZE and stored_entries(self.jacobian) < _ITERATIVE_ENTRIES:
-            return []
         scaled = self._size - self._primal <= _MOST_CONSTRAINED * self._size
+        is_large = self._size >= _ITERATIVE_SIZE or stored_entries(self.jacobian) >= _ITERATIVE_ENTRIES
+        if not (is_large or (scaled and self._size > _LEAST_ITERATIVE and self._direct_cost() > _CHEAP_FACTOR)):
+            return []
         found: list[_Iterative] = [Diagonal(self.signs, self._direct_cost)] if scaled else []
         if self.signs is not None or not plans.AVAILABLE or isinstance(self.jacobian, LowRank):
             return found

@@ -168,4 +168,6 @@ class StaticLU(_Unpivoted):
         if not plans.AVAILABLE:
             square = sp.csc_array((data, layout.pattern.indices, layout.pattern.indptr), matrix.shape)
             return superlu(square.tocsr(), "MMD_AT_PLUS_A", pivot_threshold=0.0)
-        return self.analyses.get("klu", lambda: Plan(layout.pattern, "klu")).factor(data)
+        plan = self.analyses.get("klu", lambda: Plan(layout.pattern, "klu"))
+        self._is_heavy = plan.operations > _SUPERNODAL_WORK * self._size
+        return plan.factor(data)

@@ -39,7 +39,7 @@ STRUCTURES = {
     "band": (shuffled_band, 900, None),
     "diagonal plus sums": (lambda rng: sums(rng, sp.eye_array(900, format="csr")), 900, "Woodbury"),
     "grid plus sums": (lambda rng: sums(rng, grid(30)), 900, "StaticLU"),
-    "separable": (lambda rng: saddle(sp.eye_array(900), scattered(rng, 20, 900, 200)), 900, "Arrow"),
+    "separable": (lambda rng: saddle(sp.eye_array(900), scattered(rng, 20, 900, 400)), 900, "Arrow"),
     "separable, many rows": (lambda rng: saddle(sp.eye_array(6000), scattered(rng, 450, 6000, 30)), 6000, "Arrow"),
     "quadratic programme": (lambda rng: saddle(grid(30), scattered(rng, 200, 900, 5)), 900, "QuasiDefinite"),
     "heavy programme": (lambda rng: saddle(grid(14, 3), scattered(rng, 900, 2744, 9)), 2744, "QuasiDefinite"),
