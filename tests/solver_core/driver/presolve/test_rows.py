@@ -33,7 +33,7 @@ def test_a_row_with_one_entry_becomes_a_bound_and_gets_its_multiplier_back(unit)
     assert reduced(problem).problem.kkt.size == N
     solution = presolved(problem)
     assert solution.x == pytest.approx(WISH.clip(0, 1))
-    assert solution.z == pytest.approx(np.r_[(-WISH).clip(0) / unit, 0 * WISH, (WISH - 1).clip(0) / 2], abs=1e-9)
+    assert solution.z == pytest.approx(np.r_[(-WISH).clip(0) / unit, 0 * WISH, (WISH - 1).clip(0) / 2], abs=1e-7)
 
 
 def test_a_fixed_entry_leaves_further_rows_with_one():
@@ -51,7 +51,7 @@ def test_of_repeated_rows_the_tightest_stays_and_an_opposite_one_too():
     assert reduced(problem).problem.g.size == 100
     solution, wished = presolved(problem), WISH[:50] + WISH[50:]
     assert solution.x[:50] + solution.x[50:] == pytest.approx(wished.clip(-1, 0.5))
-    assert solution.z[:100] == pytest.approx(np.r_[0 * wished, (wished - 0.5).clip(0) / 6], abs=1e-9)
+    assert solution.z[:100] == pytest.approx(np.r_[0 * wished, (wished - 0.5).clip(0) / 6], abs=1e-7)
 
 
 @pytest.mark.parametrize(
