@@ -57,17 +57,14 @@ def _tried_reply(
 ) -> Reply | None:
     n = problem.n
     x, now = w[:n], costs(w[:n])
-    sizes = np.where(x == 0, 1.0, np.abs(x))
-    others = np.vstack([problem.lower, problem.upper, x + np.outer(_STRIDES, sizes)]).clip(problem.lower, problem.upper)
-    others = np.where(np.isfinite(others), others, x)
     slopes = np.abs(natural_residual(w, value, *problem.box)[:n])
     slack_worth = np.abs(value * w)[n:].sum()
-    budget = min(max(_REPLY_WORK // w.size, len(others)), _MOST_REPLIES)
+    budget = min(max(_REPLY_WORK // w.size, len(_STRIDES) + 2), _MOST_REPLIES)
     for player in order:
         if np.isnan(now[player]):
             continue
         best, least = None, now[player]
-        for reply in _replies(x, others, np.flatnonzero(players.owner == player)):
+        for reply in _replies(problem, x, np.flatnonzero(players.owner == player)):
             budget -= 1
             if (cost := costs(reply)[player]) < least:
                 doubt = _GAIN * abs(now[player]) + 2 * (slopes @ np.abs(reply - x) + slack_worth)
@@ -84,11 +81,15 @@ def _tried_reply(
     return None
 
 
-def _replies(x: Array, others: Array, own: Indices) -> Iterator[Array]:
-    for entries in (own, *(own[:, None] if 1 < own.size <= _FEW_ENTRIES else ())):
+def _replies(problem: Problem, x: Array, own: Indices) -> Iterator[Array]:
+    here, lower, upper = x[own], problem.lower[own], problem.upper[own]
+    strides = here + np.outer(_STRIDES, np.where(here == 0, 1.0, np.abs(here)))
+    others = np.vstack([lower, upper, strides]).clip(lower, upper)
+    others, places = np.where(np.isfinite(others), others, here), np.arange(own.size)
+    for entries in (places, *(places[:, None] if 1 < own.size <= _FEW_ENTRIES else ())):
         for choice in dict.fromkeys(row.tobytes() for row in others[:, entries]):
             reply = x.copy()
-            reply[entries] = np.frombuffer(choice)
+            reply[own[entries]] = np.frombuffer(choice)
             yield reply
 
 

@@ -32,9 +32,8 @@ def completed(problem: Problem, structure: Structure, numbers: Numbers) -> Probl
     }
     if problem.players:
         costs = cache(lambda: structure.value("objectives").bind(numbers))
-        fields["players"] = replace(
-            problem.players, costs=lambda x: np.where(structure.has_objective, costs()(x), np.nan)
-        )
+        absent = np.where(structure.has_objective, 0.0, np.nan)
+        fields["players"] = replace(problem.players, costs=lambda x: costs()(x) + absent)
     if switches(structure):
         fields["jump_beside"] = lambda w, tolerance: any_jump(structure, numbers, whole, w, tolerance)
     if structure.has_kinks:

@@ -15,18 +15,18 @@ from solver_core.driver.auto import auto
 from solver_core.driver.leader.branches import Pairs, Sides, Smooth
 from solver_core.driver.leader.corners import Corners
 from solver_core.driver.leader.followers import Followers
-from solver_core.driver.leader.stationarity import leaders_point, unknowns_of
+from solver_core.driver.leader.outcomes import best_of, infeasible, result_at, unsolved
+from solver_core.driver.leader.stationarity import unknowns_of
 from solver_core.driver.leader.tree import Tree
 from solver_core.driver.run import Run
 from solver_core.driver.series import Series
 from solver_core.driver.units import Units, natural_units
-from solver_core.driver.verdict import Finding, is_beaten, judge, rank, solved_message
+from solver_core.driver.verdict import Finding, is_beaten, judge
 from solver_core.kkt import join
 from solver_core.linalg.symmetric import is_semidefinite
 from solver_core.meter import Interrupted
 from solver_core.methods.interior import barrier
 from solver_core.problem import Problem
-from solver_core.quoting import listed
 from solver_core.result import Result, Status
 from solver_core.start import guess_at, initial_w, random_x
 from solver_core.steps import Guess
@@ -36,12 +36,9 @@ _TELLING = 1e-2  # With more room than this, a relaxed point says little about t
 _RELAXED_TOLERANCE, _RELAXED_STEPS, _RELAXED_PATIENCE = 1e-5, 150, 25
 _BRANCH_STEPS, _SPARE_STEPS = 250, 80  # Before there is an answer, and after. More means most likely infeasible.
 _SAME = 1e-9  # Of the objective. A smaller fall is no progress.
-_AS_GOOD = 1e-6  # Of the objective. Within this, a solved point is preferred to one that is almost solved.
 _TIGHT = 1e-3  # Of the objective. With a relaxation this near to an answer, less room would lead to the same one.
 _FEW_BRANCHES = 32  # Up to this many are all tried.
-_DESCENT_WORK = (
-    1500  # Turns times unknowns. A large problem has corners everywhere, and a relaxation passes them quicker.
-)
+_DESCENT_WORK = 1500  # Turns times unknowns. A relaxation passes the many corners of a large problem quicker.
 _RESCUE_PROGRAMS = 200
 _REACHES = (1.0, 10.0, 0.3, 3.0, 100.0)
 _RESTART_WORK, _MOST_RESTARTS = 1500, 15  # Restarts times unknowns, and outright.
@@ -102,7 +99,7 @@ class LeaderSearch:
 
     def _search(self) -> None:
         if proof := crossed_bounds(self._problem):
-            self._ending = Result("infeasible", proof.message, "auto", None, None, certificate=proof.certificate)
+            self._ending = infeasible([proof])
             return
         for _ in self._openings():
             if self._ending:
@@ -196,8 +193,8 @@ class LeaderSearch:
         for sides in self._tree.branches(order[scaled.is_bounded[order]], scaled.likeliest(u), most_programs):
             self._descend(sides, u * columns)
             yield
-        if self._tree.is_empty:
-            self._ending = self._infeasible()
+        if self._tree.is_empty and not any(self._visits.values()):
+            self._ending = infeasible(self._tree.proofs)
         yield
 
     def _descend(self, sides: Sides, u: Array) -> _Visit | None:
@@ -260,7 +257,7 @@ class LeaderSearch:
             finding = Finding("solved", is_there) if is_there and self._is_convex else auto(run, guess, briefly=True)
         if finding.status == "unbounded":
             self._latest = smooth.outward(run.history[-1])
-            self._ending = self._at(self._latest, "unbounded", finding.message or "")
+            self._ending = result_at(self._problem, self._latest, "unbounded", finding.message or "")
         if (found := finding.solution or run.examiner.rounded) is None:
             return None
         u = smooth.outward(join(found.point))
@@ -274,7 +271,7 @@ class LeaderSearch:
         if self._corners(visit).misfits.any():
             return False
         judged = judge(visit.run, visit.finding, "auto")
-        answer = self._at(visit.u, judged.status, judged.message, visit.value)
+        answer = result_at(self._problem, visit.u, judged.status, judged.message, visit.value)
         assert answer.residuals is not None
         if answer.status == "solved" and answer.residuals.worst > self._series.tolerance:
             answer.status = "almost_solved"
@@ -284,11 +281,6 @@ class LeaderSearch:
         answer.warnings += Followers(self._problem, visit.u[self._leader.places], self._leader.followed).notices()
         self._answers.append(answer)
         return True
-
-    def _at(self, u: Array, status: Status, message: str, slopes: Array | None = None) -> Result:
-        point, residuals = leaders_point(self._problem, clip(u, *self._program.box), slopes)
-        objective = (-1 if self._problem.maximize else 1) * self._cost(point.x) + 0.0
-        return Result(status, message, "auto", point, residuals, objective)
 
     def _cost(self, variables: Array) -> float:
         assert self._problem.objective is not None
@@ -303,17 +295,6 @@ class LeaderSearch:
         size, places = self._program.kkt.size, self._leader.places
         return lambda w: (smooth.outward(w)[:size] * columns)[places]
 
-    def _infeasible(self) -> Result:
-        proofs = self._tree.proofs
-        if len(proofs) == 1:
-            return Result("infeasible", proofs[0].message, "auto", None, None, certificate=proofs[0].certificate)
-        rows = list(dict.fromkeys(row for proof in proofs for row in proof.certificate.rows))
-        message = (
-            f"No point is feasible: each of the {len(proofs)} ways in which the followers can respond leads to a "
-            f"contradiction among {listed(rows)}. Relax or correct one of them."
-        )
-        return Result("infeasible", message, "auto", None, None)
-
     def conclusion(self, status: Status) -> Result:
         series = self._series
         return replace(self._best(status), iterations=series.iterations, attempts=series.attempts, trace=series.trace)
@@ -322,33 +303,9 @@ class LeaderSearch:
         if self._ending:
             return self._ending
         if self._answers:
-            ranked = sorted(self._answers, key=partial(rank, self._problem))
-            beaten, level = rank(self._problem, ranked[0])
-            bar = beaten, level + _AS_GOOD * max(abs(level), self._money)
-            best = next(
-                (own for own in ranked if own.status == "solved" and rank(self._problem, own) <= bar), ranked[0]
-            )
-            assert best.residuals is not None
-            solved = solved_message(best.residuals.worst, self._series.iterations)
-            return replace(best, message=solved if best.status == "solved" else best.message)
-        feasible = [visit for visit in list(self._visits.values()) if visit]
-        opening = OPENINGS.get(status, "No solution was found")
-        if feasible:
-            u, what = min(feasible, key=lambda visit: visit.cost).u, "meets the followers' conditions, but is not shown"
-            return self._at(u, status, f"{opening}. This point {what} to be the leader's best: try another start.")
-        u = (
-            unknowns_of(self._leader, initial_w(self._problem, self._guess), None)
-            if self._latest is None
-            else self._latest
-        )
-        result = self._at(u, status, "")
-        assert result.residuals is not None and result.solution is not None
-        if result.residuals.worst == inf and (cause := self._problem.explain_undefined(result.solution.x)):
-            status = "evaluation_error" if status == "stalled" else status
-            return replace(result, status=status, message=f"{opening}: {cause}.")
-        result.message = (
-            f"{opening}. No point was reached at which the followers' conditions and the leader's constraints hold "
-            "together, with the leader at its best: check that the followers have a response, and that their problems "
-            "have no kinks."
-        )
-        return result
+            return best_of(self._problem, self._answers, self._money, self._series.iterations)
+        if feasible := [visit for visit in list(self._visits.values()) if visit]:
+            return unsolved(self._problem, min(feasible, key=lambda visit: visit.cost).u, status, is_feasible=True)
+        if (u := self._latest) is None:
+            u = unknowns_of(self._leader, initial_w(self._problem, self._guess), None)
+        return unsolved(self._problem, u, status, is_feasible=False)
