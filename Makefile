@@ -17,7 +17,7 @@ test-lowest:
 	$(PYTHON) -m venv --clear $(VENV)/lowest
 	$(PYTHON) tests/support/requirements.py lowest > $(VENV)/lowest/constraints.txt
 	$(VENV)/lowest/bin/python -m pip install --quiet --disable-pip-version-check \
-		--constraint $(VENV)/lowest/constraints.txt ".[cluster]" pandas pytest
+		--constraint $(VENV)/lowest/constraints.txt ".[cluster]" pandas pyomo pytest
 	$(VENV)/lowest/bin/pytest $(QUICK_TESTS) $(ARGS)
 
 wheels: $(VENV)/.test

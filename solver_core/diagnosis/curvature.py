@@ -11,7 +11,8 @@ from solver_core.diagnosis.cone import DENSE, Cone, flat_directions, negative_di
 from solver_core.diagnosis.feasible import restore
 from solver_core.diagnosis.kinks import across_kinks
 from solver_core.kkt import natural_residual
-from solver_core.linalg.matrix import Matrix, diagonal_of, is_finite, scale, take, to_dense
+from solver_core.linalg.matrix import SMALL, Matrix, diagonal_of, is_finite, scale, take, to_dense
+from solver_core.linalg.symmetric import is_semidefinite
 from solver_core.problem import Problem
 
 BINDING = 1e-7  # Ten times the default tolerance, so that a row that is zero to that tolerance counts.
@@ -46,6 +47,8 @@ def descent_direction(problem: Problem, w: Array, value: Array) -> Array | None:
     jacobian = problem.kkt.jacobian(w)
     margin = -SINGULAR_MARGIN if problem.affine else _FLAT
     if not at_kink and plainly_convex(jacobian, n, margin):
+        return None
+    if problem.affine and n > SMALL and is_semidefinite(take(jacobian, slice(n), slice(n))):
         return None
     active = active_set(problem, w, value, BINDING)
     free = (active.basic | active.weak)[:n].nonzero()[0]

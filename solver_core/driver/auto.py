@@ -41,6 +41,7 @@ _NUMERAIRES = 3  # The first may be a free good.
 _COLLAPSED = 1e-2  # Entries that end below this share of their starts may have shrunk together.
 _CHEAP_TO_TEST = 2000  # Variables. The test for a free scale is a factorisation, several times a Newton step's.
 _SMALLER_MULTIPLIERS = (1e-2, 1e-4)  # The shares of their size that multipliers are asked to shrink to.
+_BRIEF_INTERIOR = replace(tactics.INTERIOR, limit=150, patience=15)
 _FIRST_TACTICS = 3  # From where the signs settle, Newton's steps succeed at once or not at all.
 _SIGNS = (
     Tactic("semismooth", "signs only", lambda p, g, _: signs.iterate(p, g), 300, 300),
@@ -190,8 +191,8 @@ class _Search:
         self.examiner.free_scale = entries
         for index in entries[:_NUMERAIRES].tolist():
             for view in self.views:
-                level = initial_w(view.problem, view.guess(self.guess))[index] or 1.0
                 if view.problem.n == problem.n:
+                    level = initial_w(view.problem, view.guess(self.guess))[index] or 1.0
                     held = view.then(with_entry_held(view.problem, index, level))
                     if found := self.first_of(self.opening(held, self.guess)):
                         return found
@@ -240,7 +241,7 @@ class _Search:
         size = largest(join(rounded.point)[self.problem.n :])
         for share in _SMALLER_MULTIPLIERS if EPSILON * size > self.run.tolerance / 100 else ():
             view = with_small_multipliers(self.problem, self.run.tolerance / (share * size))
-            yield from self.each(view, [tactics.INTERIOR])
+            yield from self.each(view, [_BRIEF_INTERIOR])
         yield from self.each(self.views[-1], tactics.OTHER_PATHS)
 
     def restarts(self) -> _Plan:

@@ -42,7 +42,7 @@ def _rank(found: Examination) -> tuple[bool, float]:
 
 
 def _candidates(problem: Problem, w: Array, tolerance: float, polish: bool) -> Iterator[Examination]:
-    point, settled, last_residual = clip(w, *problem.box) + 0.0, None, np.inf
+    point, settled, last = clip(w, *problem.box) + 0.0, None, (np.inf, np.int_(0))
     for _ in range(_STEPS if polish else 1):
         if (here := examine(problem, point, tolerance)) is None:
             return
@@ -56,15 +56,17 @@ def _candidates(problem: Problem, w: Array, tolerance: float, polish: bool) -> I
         for quieter in _without_noise(problem, settled, tolerance):
             yield quieter
             settled = min(settled, quieter, key=lambda found: (found.residual > tolerance, found.unmet.sum()))
-        if not polish or (settled.is_sound and not settled.residual < last_residual):
+        if not polish:
             return
+        if (progress := (settled.residual, settled.unmet.sum())) == last or (settled.is_sound and progress >= last):
+            break
         if (ahead := _newton(problem, here, barred)) is None or not _is_nearby(problem, ahead, w):
             break
         # What keeps changing by a share of itself is rounding noise, or is closing in on a multiple root at 0.
         unsettled = (np.abs(ahead - point) > _UNSETTLED * np.abs(ahead)) & (np.abs(ahead) <= _NEARBY) & ~barred
         if (unsettled & (ahead != 0)).any() and (zeroed := _zeroed(problem, ahead, unsettled, tolerance)):
             yield zeroed
-        point, last_residual = ahead, settled.residual
+        point, last = ahead, progress
     if settled is not None and not settled.is_sound:
         yield _normwise(problem, settled, tolerance, is_last=True)
 

@@ -77,8 +77,12 @@ class Examiner:
         """A solution at w or beside it. What is found instead is kept as `misleading` or `rounded`."""
         meter = self._meter
         counts = meter.values, meter.jacobians  # They are the methods' own, and say which ones need a Jacobian.
-        found = confirm(self.judged, self.extended(w, reach), self.tolerance, polish=polish)
+        found = self._solution_near(self.extended(w, reach), algorithm, polish)
         meter.values, meter.jacobians = counts
+        return found
+
+    def _solution_near(self, w: Array, algorithm: str, polish: bool) -> Verified | None:
+        found = confirm(self.judged, w, self.tolerance, polish=polish)
         if found is None:
             return None
         if not found.is_sound or (self._is_far(found.w) and not self._is_consistent(found.w)):
