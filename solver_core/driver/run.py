@@ -54,7 +54,7 @@ class Run:
         self.best_residual = inf
         self.best_algorithm = ""
         self._with_iterates = options.trace in ("auto", "full")
-        self._numbers = self._looks = 0
+        self._numbers = self._misled = 0
 
     def attempt(self, algorithm: str, steps: Steps, limit: int, patience: float = inf, role: str = "") -> Outcome:
         """Follow the steps until one is solved, for at most `limit` of them and `patience` without progress."""
@@ -88,7 +88,8 @@ class Run:
 
     def _follow(self, algorithm: str, steps: Steps, limit: int, patience: float, outcome: Outcome) -> None:
         taken, progressed, looks, residual_mark, merit_mark = 0, 0, 0, inf, inf
-        most_looks = inf if patience == inf else _MOST_MISLEADING if self._looks < _TAIL_SEEN else _FEW_MISLEADING
+        allowed = _MOST_MISLEADING if self._misled < _TAIL_SEEN else _FEW_MISLEADING
+        most_misled = self._misled + allowed if patience < inf else inf
         halfway = (perf_counter() + self._meter.deadline) / 2 if patience < inf else inf
         while True:
             try:
@@ -100,7 +101,9 @@ class Run:
             as_posted, residual = self._residuals(step)
             self._record(algorithm, step, as_posted, residual, repeated_start=taken == 0 and bool(self.attempts))
             if as_posted <= self.tolerance or (self.units is not None and residual <= _NEARLY):
-                looks, rounded, self._looks = looks + 1, self.examiner.rounded, self._looks + 1
+                looks, rounded = looks + 1, self.examiner.rounded
+                # Far from where the model's own units were read, everything may look small in them.
+                self._misled += as_posted <= self.tolerance
                 # Polishing costs a few steps, so it is tried ever more seldom.
                 if found := self.examiner.solution_near(step.w, algorithm, polish=looks.bit_count() == 1):
                     outcome.status, outcome.solution = "solved", found
@@ -120,7 +123,7 @@ class Run:
             # Half of the time that was left belongs to later attempts, unless this one is getting somewhere.
             if perf_counter() > halfway:
                 patience = min(patience, _HURRIED_PATIENCE)
-            if taken >= limit or taken - progressed >= patience or looks >= most_looks:
+            if taken >= limit or taken - progressed >= patience or self._misled >= most_misled:
                 outcome.status = "iteration_limit" if taken >= limit else "stalled"
                 return
             taken += 1

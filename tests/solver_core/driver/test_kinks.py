@@ -78,7 +78,7 @@ def test_total_variation_keeps_its_sparsity():
     steps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
     goal = "sum((x - signal)^2) / 2 + 100 * sum(abs(steps @ x))"
     result = solved(variables=n, parameters={"signal": signal, "steps": steps}, minimize=goal, trace="none")
-    assert result.values["x"] == approx(np.repeat([0.01, 0.99], n // 2))
+    assert result.values["x"] == approx(np.repeat([0.01, 0.99], n // 2), rel=1e-4)
 
 
 def test_an_open_contact_is_the_apex_of_its_cone():

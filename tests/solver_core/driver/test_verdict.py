@@ -248,3 +248,8 @@ def test_noise_is_measured_against_the_data_and_not_against_an_unknown_that_ran_
         )
     result = solved(variables=["a", "b"], lower=0, minimize="a + b", h=["a == 0.3 - 0.1 - 0.2", "b == 5"])
     assert result.values == approx({"a": 0, "b": 5})
+
+
+def test_units_that_were_read_at_a_wild_start_do_not_cut_the_search_short():
+    problem = {"variables": 3, "lower": 0, "definitions": {"d": "x - [1, 2, -1]"}, "F": "2 * d * exp(sum(d^2))"}
+    assert solved(**problem, start=[9, 12, 10]).values["x"] == approx([1, 2, 0])
