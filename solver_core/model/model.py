@@ -111,23 +111,12 @@ class Model:
         return unmet_relations(self._structure, self._numbers, x, tolerance)
 
     def check_differentiable(self, name: str, where: str = "/options/sensitivities") -> None:
-        """Raises `InputError` unless this is a parameter that `parameter_derivatives` can take."""
+        """Raises `InputError` unless this is a parameter in which the model has slopes."""
         self._parameter(name, where)
         if self._spec.has_leader:
             raise InputError(where, "`sensitivities` does not apply to a leader with `followers`: sweep the parameter")
         if name in self._structure.indices:
             raise InputError(where, f"`{name}` is used as an index, so nothing has a slope in it")
-
-    def parameter_derivatives(self, name: str, w: Array) -> tuple[Matrix, Matrix, Matrix]:
-        """The derivatives of `problem.kkt`'s value, the lower bounds and the upper bounds in one parameter.
-
-        There is a column for each of its entries in row-major order; for a sparse one, each stored entry.
-        """
-        self.check_differentiable(name)
-        kkt, lower, upper = (
-            self._structure.parameter_jacobian(role, name).bind(self._numbers)(w) for role in ("kkt", "lower", "upper")
-        )
-        return kkt, lower, upper
 
     def parameter_kink(self, name: str, x: Array) -> str | None:
         """A clause naming a kink in this parameter alone, such as `max(tax, 0)` at 0, where its slope is a mean."""

@@ -43,7 +43,10 @@ class ParameterGroup:
         self.columns = {name: slice(*ends) for name, ends in zip(names, pairwise(self._offsets), strict=True)}
 
     def derivatives(self, w: Array) -> list[Matrix]:
-        """As `Model.parameter_derivatives`, with each parameter in its `columns`."""
+        """Those of `problem.kkt`'s value, the lower bounds and the upper bounds.
+
+        A parameter's `columns` are its entries in row-major order; for a sparse one, those stored.
+        """
         return [self._program(role).bind(self._model._numbers)(w) for role in ("kkt", "lower", "upper")]
 
     def of_definitions(self, x: Array, slope: Array) -> dict[str, Array]:

@@ -210,20 +210,6 @@ class Structure:
                 self._matrices[role] = MatrixProgram(jacobian(rows, inputs), shape, diagonal=role == "kkt")
         return self._matrices[role]
 
-    def parameter_jacobian(self, role: str, name: str) -> MatrixProgram:
-        """That of "kkt", "lower" or "upper" in one parameter."""
-        if (role, name) not in self._matrices:
-            if role == "kkt":
-                outputs, rows = self.parts.get("kkt", literal(self.graph, [])), None
-                height = self.n + int(self.labels.g.offsets[-1] + self.labels.h.offsets[-1])
-            else:
-                own = self._bound_places // self.n == BOUND_FIELDS.index(role)
-                outputs, rows, height = self.parts["bounds"][own], self._bound_places[own] % self.n, self.n
-            source = self.sources[name]
-            with _compiling():
-                self._matrices[role, name] = MatrixProgram(jacobian(outputs, {source: 0}, rows), (height, source.size))
-        return self._matrices[role, name]
-
 
 def _dense_if_small(value: Value | Sparse) -> Value | None:
     if not isinstance(value, Sparse):

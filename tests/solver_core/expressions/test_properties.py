@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from solver_core.linalg.matrix import to_dense
+from solver_core.model.parameter_group import ParameterGroup
 from tests.support.models import assert_jacobian, differences, model_of
 from tests.support.random_expressions import Generator, fuzz
 
@@ -87,7 +88,7 @@ def test_parameter_derivatives_match_differences(seed):
         def kkt(values, name=name, posted=posted):
             return model.with_parameters({name: values.reshape(posted.shape)}).problem.kkt.value(w)
 
-        found = to_dense(model.parameter_derivatives(name, w)[0])
+        found = to_dense(ParameterGroup(model, [name]).derivatives(w)[0])
         np.testing.assert_allclose(found, differences(kkt, posted.ravel()), rtol=1e-5, atol=1e-6)
 
 

@@ -6,6 +6,7 @@ from solver_core.expressions.graph import Kernel
 from solver_core.expressions.operations import GUARD
 from solver_core.linalg.matrix import to_dense
 from solver_core.model import ModelCache
+from solver_core.model.parameter_group import ParameterGroup
 from tests.support.models import assert_jacobian, model_of, spec_of
 
 
@@ -70,7 +71,7 @@ def test_a_zero_that_arrives_moves_and_leaves_with_new_data():
 
 def test_the_slope_in_a_factor_that_is_zero_is_the_other_factor():
     model = model_of({"x": 2}, minimize="sum(a * log(x))", parameters={"a": [0, 0]})
-    slopes = to_dense(model.parameter_derivatives("a", np.array([4.0, 0.0]))[0])
+    slopes = to_dense(ParameterGroup(model, ["a"]).derivatives(np.array([4.0, 0.0]))[0])
     assert slopes[0, 0] == 0.25 and not np.isfinite(slopes[1, 1])
 
 

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from solver_core.errors import InputError
 from solver_core.linalg.matrix import to_dense
 from solver_core.model import ModelCache
+from solver_core.model.parameter_group import ParameterGroup
 from solver_core.model.spec import AffineBlock, Text, Variable
 from tests.support.models import model_of, spec_of
 
@@ -89,8 +90,8 @@ def test_bad_overrides(name, words):
 
 def test_parameter_derivatives_cover_bounds_and_stored_entries():
     model = bounded_model()
-    kkt, lower, upper = (to_dense(part).tolist() for part in model.parameter_derivatives("cap", X))
+    kkt, lower, upper = (to_dense(part).tolist() for part in ParameterGroup(model, ["cap"]).derivatives(X))
     assert (kkt, lower, upper) == ([[1, 0], [1, 0]], [[0, 0], [0, 0]], [[2, 0], [0, 6]])
-    assert to_dense(model.parameter_derivatives("S", X)[0]).tolist() == [[2, 0], [0, 1]]
+    assert to_dense(ParameterGroup(model, ["S"]).derivatives(X)[0]).tolist() == [[2, 0], [0, 1]]
     with pytest.raises(InputError, match="used as an index"):
-        model.parameter_derivatives("at", X)
+        model.check_differentiable("at")
