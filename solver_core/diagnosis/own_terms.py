@@ -57,7 +57,7 @@ class Examination:
 
 
 def allowed_share(tolerance: float) -> float:
-    return max(tolerance, min(_PER_TOLERANCE * tolerance, _LOOSEST), _STRICTEST)
+    return min(max(_PER_TOLERANCE * tolerance, _STRICTEST), _LOOSEST)
 
 
 def examine(problem: Problem, w: Array, tolerance: float, excused: Mask | None = None) -> Examination | None:

@@ -253,3 +253,9 @@ def test_noise_is_measured_against_the_data_and_not_against_an_unknown_that_ran_
 def test_units_that_were_read_at_a_wild_start_do_not_cut_the_search_short():
     problem = {"variables": 3, "lower": 0, "definitions": {"d": "x - [1, 2, -1]"}, "F": "2 * d * exp(sum(d^2))"}
     assert solved(**problem, start=[9, 12, 10]).values["x"] == approx([1, 2, 0])
+
+
+def test_a_loose_tolerance_saves_steps_but_admits_no_tail():
+    loose, tight = (solved(variables=["x"], F="(x - 2)^3", start=5, tolerance=tolerance) for tolerance in (1e-2, 1e-8))
+    assert loose.diagnostics.iterations < tight.diagnostics.iterations and loose.values["x"] == approx(2, abs=1e-2)
+    assert "solved" not in visolve.solve(variables=["x"], F="exp(-x)", tolerance=1e-2, max_iterations=500).status
