@@ -32,6 +32,7 @@ _ORDINARY = 1e3  # Within this factor of 1, the methods' own scaling does as wel
 _SPREAD = 6.0
 # Unknowns, and entries of the Jacobian. A larger problem is left to the methods' own scaling until that fails.
 _LARGEST, _MOST_ENTRIES = 2000, 30_000
+_ONES = np.ones(SMALL)  # A product with these costs a third of what a sum along an axis does.
 _ROUNDS = 6  # Of reading a nonlinear model where the last units point. A power p takes about p of them.
 _SETTLED = 1.0  # A change in a unit's log₂ that is not worth another round.
 _BOUND_WEIGHT = 0.1  # A bound is often a token 1e-9 or 1e6, so it counts only where nothing else does.
@@ -130,8 +131,8 @@ def scales_at(problem: Problem, w: Array, guess: Guess) -> Scales:
     constants = largest(offsets)
     if w.size > SMALL:
         return Scales(_worthwhile_units(problem, guess, jacobian, constants))
-    magnitudes = np.abs(to_dense(jacobian))
-    sizes = [*np.add.reduce(magnitudes, 0).tolist(), *np.add.reduce(magnitudes, 1).tolist()]
+    magnitudes, ones = np.abs(to_dense(jacobian)), _ONES[: w.size]
+    sizes = ones.dot(magnitudes).tolist() + magnitudes.dot(ones).tolist()
     # A faint objective beside ordinary constraints shows in neither its rows' sums nor the largest constant.
     goal = largest(offsets[: problem.n]) + largest(magnitudes[: problem.n, : problem.n]) if w.size > problem.n else 0
     least = min(filter(None, (*sizes, constants, goal)), default=1.0)

@@ -12,6 +12,7 @@ import numpy as np
 from solver_core.arrays import TINY, Array, Mask, all_finite, clip, largest
 from solver_core.kkt import natural_residual
 from solver_core.linalg.errors import Singular
+from solver_core.linalg.matrix import SMALL
 from solver_core.linalg.newton import INEXACT, NewtonSystem
 from solver_core.methods.parts.scaled import ScaledMap
 from solver_core.methods.parts.search import backtrack
@@ -53,7 +54,7 @@ def iterate(problem: Problem, guess: Guess, tolerance: float = 0.0) -> Steps:
     while True:
         free = (gap == weights * value).astype(float)
         before, active_set, accuracy = active_set, free.tobytes(), _UNSETTLED
-        if active_set == before:
+        if active_set == before and w.size > SMALL:  # A small system is solved exactly, whatever is asked.
             accuracy = min(INEXACT, 0.1 * tolerance / (largest(gap / weights) + TINY)) or INEXACT
         direction = system.solve(kkt.jacobian(w), 1.0 - free, weights * free, -gap, accuracy)
         if direction is None:
