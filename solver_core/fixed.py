@@ -53,3 +53,9 @@ def defined_part(matrix: Matrix, rows: Mask, columns: Mask) -> Matrix:
         return np.where((rows[:, None] | columns) & ~np.isfinite(matrix), 0.0, matrix)
     ignored = (rows[entry_rows(matrix)] | columns[matrix.indices]) & ~np.isfinite(matrix.data)
     return with_data(matrix, np.where(ignored, 0.0, matrix.data))
+
+
+def finite_part(matrix: Matrix) -> Matrix:
+    """Of a square matrix: with 0 for every entry that is not finite."""
+    everywhere = np.ones(matrix.shape[0], bool)
+    return defined_part(matrix, everywhere, everywhere)

@@ -11,7 +11,7 @@ import numpy as np
 
 from solver_core.arrays import EPSILON, Array, Indices, Mask, all_finite, clip, generic_vector, largest
 from solver_core.diagnosis.rounding import rounding_at
-from solver_core.fixed import defined_part
+from solver_core.fixed import finite_part
 from solver_core.kkt import natural_residual
 from solver_core.linalg.matrix import Matrix
 from solver_core.problem import UNDERFLOW, VANISHED, Problem
@@ -80,8 +80,7 @@ def examine(problem: Problem, w: Array, tolerance: float, excused: Mask | None =
     magnitudes = abs(jacobian)
     terms = magnitudes @ sizes
     if not (most := largest(terms)) < inf:
-        everywhere = np.ones(w.size, bool)
-        magnitudes = defined_part(magnitudes, everywhere, everywhere)
+        magnitudes = finite_part(magnitudes)
         most = largest(terms := magnitudes @ sizes)
     shares = error / (terms + UNDERFLOW / ROUNDING_SHARE)  # A fainter row is for `_allow_for_rounding` to judge.
     unmet = shares > allowed_share(tolerance)

@@ -17,6 +17,7 @@ from solver_core.driver.presolve import reduced
 from solver_core.driver.restatement import (
     Restatement,
     as_posted,
+    joined_roles,
     with_entry_held,
     with_kinks_lifted,
     with_small_multipliers,
@@ -27,7 +28,6 @@ from solver_core.driver.units import natural_units
 from solver_core.driver.verdict import Finding, improvement_on, look_for_proof
 from solver_core.kkt import join
 from solver_core.meter import Interrupted
-from solver_core.methods.newton import signs
 from solver_core.problem import Problem
 from solver_core.start import guess_at, initial_w, random_x, read_start
 from solver_core.steps import Guess, Stop
@@ -41,12 +41,7 @@ _NUMERAIRES = 3  # The first may be a free good.
 _COLLAPSED = 1e-2  # Entries that end below this share of their starts may have shrunk together.
 _CHEAP_TO_TEST = 2000  # Variables. The test for a free scale is a factorisation, several times a Newton step's.
 _SMALLER_MULTIPLIERS = (1e-2, 1e-4)  # The shares of their size that multipliers are asked to shrink to.
-_BRIEF_INTERIOR = replace(tactics.INTERIOR, limit=150, patience=15)
 _FIRST_TACTICS = 3  # From where the signs settle, Newton's steps succeed at once or not at all.
-_SIGNS = (
-    Tactic("semismooth", "signs only", lambda p, g, _: signs.iterate(p, g), 300, 300),
-    Tactic("semismooth", "signs only, backwards", lambda p, g, _: signs.iterate(p, g, -1.0), 300, 300),
-)
 
 _Plan: TypeAlias = Iterable[tuple[Restatement, Tactic, Guess]]
 """Attempts to make in turn. Each guess is in the terms of its restatement."""
@@ -136,7 +131,7 @@ class _Search:
     def attempt(self, view: Restatement, tactic: Tactic, guess: Guess) -> Finding | None:
         run = self.run
         steps = view.follow(tactic.steps(view.problem, guess, run.tolerance))
-        role = ", ".join(filter(None, (tactic.role, view.role)))
+        role = joined_roles(tactic.role, view.role)
         outcome = run.attempt(tactic.algorithm, steps, tactic.limit, tactic.patience, role)
         if outcome.stop and outcome.stop.warning:
             self.stop = outcome.stop
@@ -200,7 +195,7 @@ class _Search:
 
     def by_signs(self) -> _Plan:
         """An equation may have been written either way round, and so the flow is also tried backwards."""
-        for tactic in () if self.problem.affine else _SIGNS:
+        for tactic in () if self.problem.affine else tactics.SIGNS:
             yield from self.each(self.smooth, [tactic])
             reached = guess_at(self.problem, self.run.history[-1])
             # The units that suited the start may not suit this point.
@@ -241,7 +236,7 @@ class _Search:
         size = largest(join(rounded.point)[self.problem.n :])
         for share in _SMALLER_MULTIPLIERS if EPSILON * size > self.run.tolerance / 100 else ():
             view = with_small_multipliers(self.problem, self.run.tolerance / (share * size))
-            yield from self.each(view, [_BRIEF_INTERIOR])
+            yield from self.each(view, [tactics.BRIEF_INTERIOR])
         yield from self.each(self.views[-1], tactics.OTHER_PATHS)
 
     def restarts(self) -> _Plan:

@@ -11,7 +11,7 @@ import numpy as np
 from solver_core.arrays import Array, Mask, all_finite, clip
 from solver_core.diagnosis.normwise import is_sound_normwise, noise_in_the_data
 from solver_core.diagnosis.own_terms import Examination, examine
-from solver_core.fixed import defined_part
+from solver_core.fixed import finite_part
 from solver_core.linalg.factor import MinimumNorm, Singular
 from solver_core.linalg.matrix import SMALL, Matrix, scale, take, transpose_times
 from solver_core.linalg.newton import NewtonSystem
@@ -135,8 +135,7 @@ def _newton(problem: Problem, here: Examination, barred: Mask) -> Array | None:
     w, value = here.w, here.value
     is_met = ~here.unmet & (here.gap != 0)
     free = ((here.gap == value) | barred | is_met) & (problem.box[0] < problem.box[1])
-    everywhere = np.ones(w.size, bool)
-    jacobian = defined_part(problem.kkt.jacobian(w), everywhere, everywhere)
+    jacobian = finite_part(problem.kkt.jacobian(w))
     step, rows = np.where(free, 0.0, -here.gap), np.flatnonzero(free)
     if rows.size:
         left = (value + jacobian @ step)[rows]

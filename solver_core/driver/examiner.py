@@ -130,9 +130,12 @@ class Examiner:
         x, units = w[: self.posted.n], self.units
         return largest(x) > _FAR or (units is not None and largest(x / units.columns[: x.size]) > _FAR)
 
+    @cached_property
+    def _units_without_start(self) -> Units | None:
+        return self.units and natural_units(self.judged, Guess(np.full(self.posted.n, np.nan)))
+
     def _is_consistent(self, w: Array) -> bool:
         """Whether a short step would meet the rows in exact arithmetic. A start has no say in the units for this."""
-        units = self.units and natural_units(self.judged, Guess(np.full(self.posted.n, np.nan)))
-        if units is None:
+        if (units := self._units_without_start) is None:
             return is_almost_solved(self.judged, w)
         return is_almost_solved(units.applied_to(self.judged), w / units.columns)

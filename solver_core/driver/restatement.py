@@ -29,7 +29,7 @@ class Restatement:
             inner.problem,
             lambda guess: inner.guess(self.guess(guess)),
             lambda step: self.restored(inner.restored(step)),
-            ", ".join(filter(None, (self.role, inner.role))),
+            joined_roles(self.role, inner.role),
         )
 
     def follow(self, steps: Steps) -> Steps:
@@ -43,6 +43,10 @@ class Restatement:
             return end.value
         finally:
             steps.close()
+
+
+def joined_roles(*roles: str) -> str:
+    return ", ".join(filter(None, roles))
 
 
 def _same(given: T) -> T:
@@ -75,6 +79,4 @@ def with_small_multipliers(problem: Problem, pull: float) -> Restatement:
     kkt, pulls = problem.kkt, pull * (np.arange(problem.kkt.size) >= problem.n).astype(float)
     yielding = Function(lambda w: kkt.value(w) + pulls * w, lambda w: add_diagonal(kkt.jacobian(w), pulls), kkt.affine)
     role = "least multipliers"
-    return Restatement(
-        replace(problem, kkt=yielding), lambda guess: guess, lambda step: replace(step, value=None), role
-    )
+    return Restatement(replace(problem, kkt=yielding), _same, lambda step: replace(step, value=None), role)

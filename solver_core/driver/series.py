@@ -8,6 +8,7 @@ import numpy as np
 
 from solver_core.arrays import Array
 from solver_core.driver.examiner import Examiner
+from solver_core.driver.restatement import joined_roles
 from solver_core.driver.run import FULL_TRACE_NUMBERS, Run
 from solver_core.meter import Interrupted, Meter
 from solver_core.problem import Problem
@@ -54,7 +55,7 @@ class Series:
                 raise
         finally:
             self.iterations += run.iterations
-            self.attempts += [replace(own, role=", ".join(filter(None, (own.role, role)))) for own in run.attempts]
+            self.attempts += [replace(own, role=joined_roles(own.role, role)) for own in run.attempts]
             run.trace = []
 
     def _record(self, entry: TraceEntry, shown: Callable[[Array], Array]) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 from solver_core.linalg.matrix import SMALL, diagonal_of, take
 from solver_core.linalg.symmetric import seems_semidefinite
 from solver_core.methods.interior import barrier, interior_point
-from solver_core.methods.newton import active_set, josephy, multilevel, semismooth
+from solver_core.methods.newton import active_set, josephy, multilevel, semismooth, signs
 from solver_core.methods.pivoting import lemke
 from solver_core.problem import Problem
 from solver_core.start import initial_w
@@ -55,7 +55,12 @@ NEAR_BARRIER = replace(BARRIER, role="leaving a saddle", steps=lambda p, g, _: b
 PIVOTING = Tactic("lemke", "", lambda p, g, t: lemke.iterate(p, g, lemke.LemkeSettings(restarts=8), t), 30_000, 30_000)
 LINEARIZED = Tactic("lemke", "linearized", lambda p, g, _: josephy.iterate(p, g), 100, 12)
 POLISH = replace(NEWTON, role="from the best point", patience=6)
+BRIEF_INTERIOR = replace(INTERIOR, limit=150, patience=15)
 
+SIGNS = (
+    Tactic("semismooth", "signs only", lambda p, g, _: signs.iterate(p, g), 300, 300),
+    Tactic("semismooth", "signs only, backwards", lambda p, g, _: signs.iterate(p, g, -1.0), 300, 300),
+)
 OTHER_PATHS = (BALANCED_INTERIOR, WIDE_INTERIOR)
 # These come before the barrier method for speed, but do not look at the objective.
 LEAPING = (BRIEF_ACTIVE_SET, BRIEF_NEWTON, WARY_NEWTON)
