@@ -1,6 +1,7 @@
 """Second-order conditions: whether a KKT point is a minimum."""
 
 from collections.abc import Callable, Iterator
+from enum import Enum
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,8 +12,18 @@ from solver_core.diagnosis.cone import DENSE, Cone, flat_directions, negative_di
 from solver_core.diagnosis.feasible import restore
 from solver_core.diagnosis.kinks import across_kinks
 from solver_core.kkt import natural_residual
-from solver_core.linalg.matrix import SMALL, Matrix, diagonal_of, is_finite, scale, take, to_dense
-from solver_core.linalg.symmetric import is_semidefinite
+from solver_core.linalg.matrix import (
+    SMALL,
+    Matrix,
+    diagonal_of,
+    is_finite,
+    magnitudes,
+    scale,
+    stored_entries,
+    take,
+    to_dense,
+)
+from solver_core.linalg.symmetric import is_semidefinite, seems_semidefinite
 from solver_core.problem import Problem
 
 BINDING = 1e-7  # Ten times the default tolerance, so that a row that is zero to that tolerance counts.
@@ -24,7 +35,28 @@ _PROBES = (1e-2, 1e-1)  # Long enough for a cubic or quartic fall to pass roundi
 _OBJECTIVE_NOISE = 1e-12  # A fall of less than this share may be the rounding of a long sum.
 _HALVINGS = 5  # Rounding errors seldom triple four times running.
 _FLAT_AXES = 3  # Each costs up to four probes, and the mixtures cover the other directions.
+_FACTORIZED_ENTRIES = 100_000  # A larger Hessian is not factorised merely to choose a method.
 _CLIPPED_AWAY = 1e-6  # What the cone leaves of a unit direction is noise below this.
+
+
+class Convexity(Enum):
+    DOUBTFUL, LIKELY, SURE = range(3)
+
+
+def convexity(problem: Problem, w: Array) -> Convexity:
+    """Of a problem with an objective. It is likely if the equalities are affine and the Lagrangian is convex at w."""
+    if not (problem.affine or all(problem.h.affine)):
+        return Convexity.DOUBTFUL
+    hessian = _hessian(problem, w)
+    is_tested = stored_entries(hessian) <= _FACTORIZED_ENTRIES
+    if not (is_semidefinite if is_tested else seems_semidefinite)(hessian):
+        return Convexity.DOUBTFUL
+    return Convexity.SURE if is_tested and problem.affine else Convexity.LIKELY
+
+
+def _hessian(problem: Problem, w: Array) -> Matrix:
+    jacobian, x = problem.kkt.jacobian(w), slice(problem.n)
+    return jacobian if w.size == problem.n else take(jacobian, x, x)
 
 
 def descent_direction(problem: Problem, w: Array, value: Array) -> Array | None:
@@ -48,7 +80,7 @@ def descent_direction(problem: Problem, w: Array, value: Array) -> Array | None:
     margin = -SINGULAR_MARGIN if problem.affine else _FLAT
     if not at_kink and plainly_convex(jacobian, n, margin):
         return None
-    if problem.affine and n > SMALL and is_semidefinite(take(jacobian, slice(n), slice(n))):
+    if problem.affine and size > SMALL and is_semidefinite(_hessian(problem, w)):
         return None
     active = active_set(problem, w, value, BINDING)
     free = (active.basic | active.weak)[:n].nonzero()[0]
@@ -84,7 +116,7 @@ def plainly_convex(matrix: Matrix, size: int, margin: float) -> bool:
         shifted.ravel()[:: size + 1] -= margin
         return not lapack.dpotrf(shifted.T, 0, 0, 1)[1]
     within = (np.arange(matrix.shape[0]) < size).astype(float)
-    return bool(((2 * diagonal_of(matrix) - abs(matrix) @ within)[:size] >= margin).all())
+    return bool(((2 * diagonal_of(matrix) - magnitudes(matrix) @ within)[:size] >= margin).all())
 
 
 def _binding(problem: Problem, active: ActiveSet) -> Indices:

@@ -14,6 +14,7 @@ from solver_core.diagnosis.rounding import rounding_at
 from solver_core.fixed import finite_part
 from solver_core.kkt import natural_residual
 from solver_core.linalg.matrix import Matrix
+from solver_core.linalg.matrix import magnitudes as magnitudes_of
 from solver_core.problem import UNDERFLOW, VANISHED, Problem
 
 ROUNDING_SHARE = 1e-14
@@ -77,7 +78,7 @@ def examine(problem: Problem, w: Array, tolerance: float, excused: Mask | None =
         # Off its kink, a slope is a constant, and its column holds the terms of the side that is not taken.
         slopes = slice(-problem.appended[0].size, None)
         sizes[slopes] *= (w[slopes] != problem.appended[0]) & (w[slopes] != problem.appended[1])
-    magnitudes = abs(jacobian)
+    magnitudes = magnitudes_of(jacobian)
     terms = magnitudes @ sizes
     if not (most := largest(terms)) < inf:
         magnitudes = finite_part(magnitudes)

@@ -4,7 +4,7 @@ import numpy as np
 
 from solver_core.arrays import Array, Mask, all_finite, generic_vector
 from solver_core.diagnosis.wording import named, row_name
-from solver_core.linalg.matrix import Matrix, transpose_times
+from solver_core.linalg.matrix import Matrix, magnitudes, transpose_times
 from solver_core.problem import Problem
 from solver_core.result import Notice
 
@@ -33,8 +33,8 @@ def _sizes(problem: Problem, jacobian: Matrix) -> tuple[Array, Array]:
     if isinstance(jacobian, np.ndarray):
         slopes = np.abs(jacobian[:, :n])
         return np.add.reduce(slopes, 1), np.add.reduce(slopes, 0)
-    magnitudes = abs(jacobian)
-    return magnitudes @ (np.arange(size) < n).astype(float), transpose_times(magnitudes, np.ones(size))[:n]
+    sizes = magnitudes(jacobian)
+    return sizes @ (np.arange(size) < n).astype(float), transpose_times(sizes, np.ones(size))[:n]
 
 
 def _in_doubt(sizes: Array, *, zeros_matter: bool) -> bool:

@@ -9,7 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from solver_core.arrays import EPSILON, Array, generic_vector, largest
+from solver_core.arrays import EPSILON, Array, all_finite, generic_vector, largest
+from solver_core.diagnosis.curvature import Convexity, convexity
 from solver_core.diagnosis.homogeneity import scale_free_entries
 from solver_core.driver import tactics
 from solver_core.driver.examiner import Verified
@@ -110,7 +111,11 @@ class _Search:
         start = view.guess(guess)
         if start.placed is None:
             start = replace(start, placed=initial_w(view.problem, start))
-        return ((view, tactic, start) for tactic in tactics.opening(view.problem, start))
+        shape = view.problem.objective and convexity(view.problem, initial_w(view.problem, start))
+        self.examiner.is_convex |= shape is Convexity.SURE and self.problem.affine
+        is_warm = all_finite(guess.x)
+        chosen = tactics.opening(view.problem, start, looks_convex=shape is not Convexity.DOUBTFUL, is_warm=is_warm)
+        return ((view, tactic, start) for tactic in chosen)
 
     def each(self, view: Restatement, chosen: Iterable[Tactic]) -> _Plan:
         start = view.guess(self.guess)

@@ -12,8 +12,8 @@ from solver_core.arrays import Array, Mask, all_finite, clip
 from solver_core.diagnosis.normwise import is_sound_normwise, noise_in_the_data
 from solver_core.diagnosis.own_terms import Examination, examine
 from solver_core.fixed import finite_part
-from solver_core.linalg.factor import MinimumNorm, Singular
-from solver_core.linalg.matrix import SMALL, Matrix, scale, take, transpose_times
+from solver_core.linalg.factor import Singular, shortest_solution
+from solver_core.linalg.matrix import SMALL, Matrix, scale, take, to_dense, transpose_times
 from solver_core.linalg.newton import NewtonSystem
 from solver_core.linalg.scales import column_weights, row_weights
 from solver_core.problem import Problem
@@ -58,7 +58,9 @@ def _candidates(problem: Problem, w: Array, tolerance: float, polish: bool) -> I
             settled = min(settled, quieter, key=lambda found: (found.residual > tolerance, found.unmet.sum()))
         if not polish:
             return
-        if (progress := (settled.residual, settled.unmet.sum())) == last or (settled.is_sound and progress >= last):
+        # One step solves affine rows, and what changes within the tolerance after that is noise.
+        progress = max(settled.residual, tolerance * problem.affine), settled.unmet.sum()
+        if progress == last or (settled.is_sound and progress >= last):
             break
         if (ahead := _newton(problem, here, barred)) is None or not _is_nearby(problem, ahead, w):
             break
@@ -157,7 +159,7 @@ def _solve(problem: Problem, jacobian: Matrix, free: Mask, left: Array, terms: A
         weights = np.where(terms > 0, 1 / terms, 0.0)
         units = column_weights(scale(matrix, weights))
         weights = np.where(terms > 0, weights, row_weights(scale(matrix, None, units)))
-        return units * MinimumNorm(scale(matrix, weights, units)).solve(-weights * left)
+        return units * shortest_solution(to_dense(scale(matrix, weights, units)), -weights * left)
     weights, units = equilibrate(matrix)
     system, ones = NewtonSystem(int(np.count_nonzero(free[: problem.n])), persistent=False), np.ones(rows.size)
     return units * system.factor(scale(matrix, weights, units), _SHIFT * ones, ones)(-weights * left)

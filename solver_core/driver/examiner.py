@@ -41,6 +41,8 @@ class Examiner:
         """The first point within the tolerance that was no solution."""
         self.free_scale: Indices | None = None
         """Entries that the search found it could scale together."""
+        self.is_convex = False
+        """Whether the search has shown that every KKT point is a minimum."""
         self.jump: Notice | None = None
         """About a point that would have been one, but for a jump beside it."""
         self.rounded: Verified | None = None

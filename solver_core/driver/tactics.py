@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
-from solver_core.linalg.matrix import SMALL, diagonal_of, take
-from solver_core.linalg.symmetric import seems_semidefinite
+import numpy as np
+
+from solver_core.linalg.matrix import SMALL, diagonal_of
 from solver_core.methods.interior import barrier, interior_point
 from solver_core.methods.newton import active_set, josephy, multilevel, semismooth, signs
 from solver_core.methods.pivoting import lemke
@@ -14,6 +15,7 @@ from solver_core.start import initial_w
 from solver_core.steps import Guess, Steps
 
 _FLAT_SHARE = 0.1  # Of the variables. A few flat ones are soon caught by the inequalities.
+_CROWDED_SHARE = 0.1  # Constraints for each variable.
 _PIVOTING_SIZE = 5000  # Pivots grow in number and in cost with the size, and above it would use up the time.
 
 
@@ -66,16 +68,18 @@ OTHER_PATHS = (BALANCED_INTERIOR, WIDE_INTERIOR)
 LEAPING = (BRIEF_ACTIVE_SET, BRIEF_NEWTON, WARY_NEWTON)
 
 
-def opening(problem: Problem, guess: Guess) -> Iterator[Tactic]:
+def opening(problem: Problem, guess: Guess, *, looks_convex: bool, is_warm: bool) -> Iterator[Tactic]:
     """What solves nearly every well-posed problem."""
     descent = [] if problem.objective is None else [BARRIER]
-    if descent and not _looks_convex(problem, guess):
+    if descent and not looks_convex:
         yield descent.pop()
     if mesh := multilevel.find_mesh(problem, guess):
         yield Tactic("semismooth", "multigrid", partial(multilevel.iterate, mesh=mesh), 200, 15)
     if problem.affine:
-        if not _is_nearly_linear(problem, guess):  # Among many constraints, an active set seldom survives a setback.
-            yield ACTIVE_SET if problem.kkt.size == problem.n or problem.kkt.size <= SMALL else BRIEF_ACTIVE_SET
+        if problem.kkt.size == problem.n or problem.kkt.size <= SMALL:
+            yield ACTIVE_SET
+        elif (is_warm or not _is_crowded(problem)) and not _is_nearly_linear(problem, guess):
+            yield BRIEF_ACTIVE_SET  # Among constraints, an active set seldom survives a setback.
         yield INTERIOR
         if problem.kkt.size <= _PIVOTING_SIZE:
             yield NEWTON
@@ -103,18 +107,14 @@ def for_restarts(problem: Problem) -> list[Tactic]:
     return [NEWTON, NEAR_INTERIOR, BARRIER if problem.objective else LINEARIZED]
 
 
+def _is_crowded(problem: Problem) -> bool:
+    """Whether constraints are so many that a blind guess at those which bind is singular, or far off."""
+    has_choices = problem.g.size or np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()
+    return bool(has_choices) and problem.kkt.size - problem.n > _CROWDED_SHARE * problem.n
+
+
 def _is_nearly_linear(problem: Problem, guess: Guess) -> bool:
     """Whether many entries are held by no bound, curvature or equality, so that active-set steps are singular."""
-    if problem.kkt.size == problem.n or problem.kkt.size <= SMALL:
-        return False
     w, n = initial_w(problem, guess), problem.n
     flat = (diagonal_of(problem.kkt.jacobian(w))[:n] == 0) & (problem.lower < w[:n]) & (w[:n] < problem.upper)
     return bool(flat.sum() > problem.h.size + _FLAT_SHARE * n)
-
-
-def _looks_convex(problem: Problem, guess: Guess) -> bool:
-    """Whether the equalities are affine and the Lagrangian is convex at the start."""
-    if not (problem.affine or all(problem.h.affine)):
-        return False
-    x = slice(problem.n)
-    return seems_semidefinite(take(problem.kkt.jacobian(initial_w(problem, guess)), x, x))

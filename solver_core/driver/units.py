@@ -6,21 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import lsmr
+from scipy.linalg import lapack
 
-from solver_core.arrays import Array, all_finite, clip, largest
+from solver_core.arrays import Array, Indices, all_finite, clip, largest
 from solver_core.driver.restatement import Restatement
 from solver_core.exact import finite_or_zero
 from solver_core.kkt import natural_residual
+from solver_core.linalg.krylov import conjugate_gradients, until
 from solver_core.linalg.matrix import (
     SMALL,
     Matrix,
+    entry_rows,
     is_finite,
     scale,
+    sparse_part,
     stored_entries,
     take,
     to_dense,
-    to_low_rank,
+    transpose_times,
 )
 from solver_core.linalg.symmetric import is_symmetric
 from solver_core.problem import Function, Lifting, Players, Problem
@@ -38,7 +41,7 @@ _SETTLED = 1.0  # A change in a unit's log₂ that is not worth another round.
 _BOUND_WEIGHT = 0.1  # A bound is often a token 1e-9 or 1e6, so it counts only where nothing else does.
 _RIDGE = 1e-3  # Leaves a unit at 1 when nothing speaks of it.
 _CANCELLED = 1e-9  # Of a row's terms. A smaller constant is rounding.
-_FITTING_STEPS = 200
+_FITTED, _FITTING_STEPS = 1e-4, 200  # The units are rounded to powers of two, so little accuracy is needed.
 _WIDEST = 300  # In log₂: products of three units must not overflow.
 
 
@@ -152,7 +155,7 @@ def _worthwhile_units(problem: Problem, guess: Guess, jacobian: Matrix, constant
 
 def _spread(matrix: Matrix) -> float:
     """The root mean square of the entries' log₂."""
-    sizes = np.abs(to_low_rank(matrix).sparse.data)
+    sizes = np.abs(matrix if isinstance(matrix, np.ndarray) else sparse_part(matrix).data)
     logs = np.log2(sizes[(sizes > 0) & (sizes < np.inf)])
     return float(np.sqrt(logs @ logs / max(logs.size, 1)))
 
@@ -220,20 +223,15 @@ class _Fit:
             rows, columns = slopes.nonzero()
             sizes = slopes[rows, columns]
         else:
-            rows, columns, sizes = sp.find(to_low_rank(slopes).sparse)
+            stored = sparse_part(slopes)
+            kept = np.flatnonzero(stored.data)
+            rows, columns, sizes = entry_rows(stored)[kept], stored.indices[kept], stored.data[kept]
         fixed = np.flatnonzero(constants)
         terms = np.vstack([self.of_rows[:, np.append(rows, fixed)], np.append(columns, 0 * fixed + self.none)])
         places, width = np.hstack([terms, self.anchors]), self.none + 1
         targets = np.append(-np.log2(np.abs(np.append(sizes, constants[fixed]))), self.anchor_logs)
         weights = np.append(np.ones(terms.shape[1]), self.anchor_weights) * (places != self.none)
-        if width > 3 * SMALL:
-            matrix = sp.csr_array((weights.T.ravel(), places.T.ravel(), np.arange(0, places.size + 1, 3)))
-            matrix.resize(targets.size, width)
-            return lsmr(matrix, weights[0] * targets, _RIDGE, maxiter=_FITTING_STEPS)[0]
-        pairs, products = width * places[:, None] + places, weights[:, None] * weights
-        normal = np.bincount(pairs.ravel(), products.ravel(), width**2).reshape(width, width)
-        right = np.bincount(places.ravel(), (weights * weights[0] * targets).ravel(), width)
-        return np.linalg.solve(normal + _RIDGE**2 * np.eye(width), right).astype(float)
+        return _least_squares(places, weights, weights[0] * targets, width)
 
     def units(self, logs: Array) -> Units:
         problem, rows = self.problem, logs[self.of_rows].sum(axis=0)
@@ -241,3 +239,21 @@ class _Fit:
         if problem.appended:
             columns[-problem.appended[0].size :] = 0.0
         return Units(np.exp2(rows), np.exp2(columns))
+
+
+def _least_squares(places: Indices, weights: Array, targets: Array, width: int) -> Array:
+    """Column k of `places` and of `weights` gives the terms of equation k."""
+    right = np.bincount(places.ravel(), (weights * targets).ravel(), width)
+    if width <= 2 * SMALL:
+        pairs, products = width * places[:, None] + places, weights[:, None] * weights
+        normal = np.bincount(pairs.ravel(), products.ravel(), width**2)
+        normal[:: width + 1] += _RIDGE**2
+        return lapack.dposv(normal.reshape(width, width).T, right, overwrite_a=True)[1]
+    unit = (np.bincount(places.ravel(), (weights * weights).ravel(), width) + _RIDGE**2) ** -0.5
+    entries = (weights * unit[places]).T.ravel(), places.T.ravel(), np.arange(0, places.size + 1, len(places))
+    matrix, ridge = sp.csr_array(entries, (targets.size, width)), (_RIDGE * unit) ** 2
+
+    def apply(v: Array) -> Array:
+        return transpose_times(matrix, matrix @ v) + ridge * v
+
+    return unit * conjugate_gradients(apply, unit * right, until(_FITTED, _FITTING_STEPS))[0]

@@ -51,7 +51,7 @@ def look_for_proof(run: Run) -> Finding | None:
 
 def improvement_on(examiner: Examiner, solution: Verified) -> Improvement | None:
     problem = examiner.problem
-    if problem.objective is None and problem.players is None:
+    if problem.players is None and (problem.objective is None or examiner.is_convex):
         return None
     problem, w, value, units = _in_own_units(examiner, problem, solution)
     if problem.players:

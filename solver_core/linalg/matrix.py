@@ -61,7 +61,13 @@ def to_sparse(matrix: Matrix) -> sp.csr_array:
     """Multiplies a low-rank part out, which may fill the matrix."""
     if isinstance(matrix, LowRank):
         return sp.csr_array(matrix.sparse + matrix.left @ matrix.right)
-    return matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
+    if not isinstance(matrix, np.ndarray):
+        return matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
+    # The constructor would go by way of coordinates, at four times the cost.
+    (height, width), places = matrix.shape, np.flatnonzero(matrix != 0)
+    index = np.int32 if matrix.size < 2**31 else np.int64
+    starts = places.searchsorted(width * np.arange(height + 1)).astype(index)
+    return sp.csr_array((matrix.ravel()[places], (places % max(width, 1)).astype(index), starts), matrix.shape)
 
 
 def compacted(matrix: Matrix) -> Matrix:
@@ -150,7 +156,8 @@ def add_diagonal(matrix: Matrix, diagonal: Array | float) -> Matrix:
         total = matrix.copy(order="C")
         total.ravel()[:: size + 1] += diagonal
         return total
-    return matrix + sp.diags_array(np.broadcast_to(diagonal, size), format="csr", dtype=float)
+    places = np.arange(size + 1, dtype=matrix.indptr.dtype)
+    return matrix + sp.csr_array((np.full(size, diagonal, float), places[:-1], places), (size, size))
 
 
 def add(first: Matrix, second: Matrix) -> Matrix:

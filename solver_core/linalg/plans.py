@@ -42,6 +42,10 @@ def ordering_cost(matrix: sp.sparray, dissected: bool = False) -> float:
     return _DISSECTION * cost if dissected else cost
 
 
+def factor_cost(kind: Kind, operations: float, entries: float, size: int) -> float:
+    return _PER_OPERATION[kind] * operations + _PER_FACTOR_ENTRY * entries + _PER_UNKNOWN * size
+
+
 def require_time(cost: float, stoppable: bool = True) -> None:
     """Work that can be stopped is refused only if the fastest machine could not finish it."""
     if cost > _WATCHED_COST and cost > 1e9 * (_FASTEST_CORE * _threads() if stoppable else 1) * seconds_left():
@@ -68,7 +72,7 @@ class Plan:
         self.entries: int = self._symbolic.factor_nnz
         self.arithmetic = _PER_OPERATION[kind] * self.operations
         """The part of the cost that a better order can save."""
-        self.cost: float = self.arithmetic + _PER_FACTOR_ENTRY * self.entries + _PER_UNKNOWN * pattern.shape[0]
+        self.cost = factor_cost(kind, self.operations, self.entries, pattern.shape[0])
 
     def factor(self, data: Array, definite: bool = False, **settings: Any) -> Solve:
         """`data` is in the pattern's order. If it must be `definite`, any other matrix counts as singular."""

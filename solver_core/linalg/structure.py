@@ -12,7 +12,16 @@ from solver_core.linalg import plans
 from solver_core.linalg.direct import Band
 from solver_core.linalg.errors import TooCostly
 from solver_core.linalg.iterative import Diagonal, Thinned
-from solver_core.linalg.matrix import Inverse, LowRank, Solve, Sparse, bordered, sparse_part, stored_entries
+from solver_core.linalg.matrix import (
+    Inverse,
+    LowRank,
+    Solve,
+    Sparse,
+    bordered,
+    diagonal_of,
+    sparse_part,
+    stored_entries,
+)
 from solver_core.linalg.patterns import analyses_of
 from solver_core.linalg.schur import Arrow, Woodbury
 from solver_core.linalg.symmetric import is_symmetric
@@ -21,7 +30,9 @@ from solver_core.linalg.unpivoted import QuasiDefinite, StaticLU
 _ITERATIVE_SIZE, _ITERATIVE_ENTRIES = 4000, 60_000  # From either on, a few steps cost less than an analysis.
 _LEAST_ITERATIVE, _CHEAP_FACTOR = 700, 5e6  # A smaller matrix iterates only if its factor would be dear.
 _LIGHT_ENTRIES = 10_000  # About a millisecond's factorisation.
-_MOST_CONSTRAINED = 0.1  # With a larger share of multipliers, diagonal scaling leaves hundreds of steps.
+_MOST_CONSTRAINED = (
+    0.1  # With a larger share of multipliers and linear entries, diagonal scaling leaves hundreds of steps.
+)
 
 
 class _Direct(Protocol):
@@ -72,6 +83,8 @@ class Structure:
     def iterative(self) -> list[_Iterative]:
         """The caller removes one that fails."""
         scaled = self._size - self._primal <= _MOST_CONSTRAINED * self._size
+        if scaled and self._size > self._primal and self.signs is not None:
+            scaled = np.count_nonzero(diagonal_of(self.jacobian)) >= (1 - _MOST_CONSTRAINED) * self._size
         is_large = self._size >= _ITERATIVE_SIZE or stored_entries(self.jacobian) >= _ITERATIVE_ENTRIES
         if not (is_large or (scaled and self._size > _LEAST_ITERATIVE and self._direct_cost() > _CHEAP_FACTOR)):
             return []

@@ -8,15 +8,16 @@ from solver_core.arrays import Array, generic_vector, largest
 from solver_core.linalg.errors import Singular
 from solver_core.linalg.krylov import conjugate_gradients, until
 from solver_core.linalg.matrix import (
+    SMALL,
     LowRank,
     Matrix,
     Solve,
     add_diagonal,
     diagonal_of,
+    entry_rows,
     is_finite,
     magnitudes,
     scale,
-    stored_entries,
     to_dense,
     transpose_times,
 )
@@ -26,7 +27,7 @@ from solver_core.meter import count_factorization
 _DEFINITE_SHIFT = 1e-10  # On a unit diagonal: lets a singular matrix pass Cholesky, and hides no real curvature.
 _ASYMMETRY = 1e-12  # What rounding may leave between a long row's sum and its column's.
 _DIAGONAL_NOISE = 1e-14  # What rounding may take from a diagonal entry that is a short sum.
-_FACTORIZED_ENTRIES, _PROBING_STEPS = 100_000, 30  # The steps find an eigenvalue below about −1% of the largest.
+_PROBING_STEPS = 30  # They find an eigenvalue below about −1% of the largest.
 _MOST_DENSE_ENTRIES = 20_000_000  # 160 MB, and a Cholesky factorisation of about a second.
 
 
@@ -49,8 +50,11 @@ def is_semidefinite(matrix: Matrix) -> bool:
         if not lapack.dpotrf(symmetric, overwrite_a=True)[1]:
             return is_finite(matrix)
     diagonal = diagonal_of(matrix)
-    if isinstance(matrix, sp.csr_array) and _is_dominant(matrix, diagonal):
-        return is_finite(matrix)
+    if isinstance(matrix, sp.csr_array):
+        if _is_dominant(matrix, diagonal):
+            return is_finite(matrix)
+        if (part := _small_part(matrix)) is not None:
+            return is_semidefinite(part)
     if not is_finite(matrix) or diagonal.min() < -_DIAGONAL_NOISE * largest(diagonal):
         return False
     unit = 1 / np.sqrt(np.where(diagonal > 0, diagonal, largest(diagonal) or 1.0))
@@ -69,8 +73,6 @@ def is_semidefinite(matrix: Matrix) -> bool:
 
 def seems_semidefinite(matrix: Matrix) -> bool:
     """A guess for a symmetric matrix that is too large to factorise for one: no descent meets negative curvature."""
-    if stored_entries(matrix) <= _FACTORIZED_ENTRIES:
-        return is_semidefinite(matrix)
     diagonal = diagonal_of(matrix)
     if not (is_finite(matrix) and diagonal.min() >= 0):
         return False
@@ -84,6 +86,17 @@ def seems_semidefinite(matrix: Matrix) -> bool:
 
     conjugate_gradients(apply, generic_vector(unit.size) - 1.5, until(_DEFINITE_SHIFT, _PROBING_STEPS))
     return least >= -_DEFINITE_SHIFT
+
+
+def _small_part(matrix: sp.csr_array) -> Array | None:
+    """The rows and columns that have entries, if they are few."""
+    is_used = np.diff(matrix.indptr) > 0
+    is_used[matrix.indices] = True
+    if (size := np.count_nonzero(is_used)) > SMALL:
+        return None
+    places = np.cumsum(is_used) - 1
+    entries = size * places[entry_rows(matrix)] + places[matrix.indices]
+    return np.bincount(entries, matrix.data, size * size).astype(float).reshape(size, size)
 
 
 def _is_dominant(matrix: sp.csr_array, diagonal: Array) -> bool:

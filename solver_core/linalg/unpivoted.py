@@ -17,6 +17,7 @@ from solver_core.arrays import Array, Mask
 from solver_core.linalg import plans
 from solver_core.linalg.direct import superlu
 from solver_core.linalg.errors import Singular, TooCostly
+from solver_core.linalg.fill import Work, work_within
 from solver_core.linalg.matrix import Solve, row_sizes
 from solver_core.linalg.patterns import Analyses, Layout, Triangle
 from solver_core.linalg.plans import Kind, Plan
@@ -40,7 +41,17 @@ class _Unpivoted(ABC):
 
     def cost(self) -> float:
         """Of one factorisation, in the units of `plans`."""
-        return self._plan(self._dissected).cost if plans.AVAILABLE else np.inf
+        if not plans.AVAILABLE:
+            return np.inf
+        if work := self._light_work:
+            return plans.factor_cost(self._KIND, work.operations, work.entries, self._size)
+        return self._plan(self._dissected).cost
+
+    @cached_property
+    def _light_work(self) -> Work | None:
+        return self.analyses.get(
+            "light", lambda: work_within(self._first, self.analyses, _SUPERNODAL_WORK * self._size)
+        )
 
     def _layout(self, triangle: Triangle) -> Layout:
         return self.analyses.get(("layout", triangle), lambda: Layout(self._first, triangle))
@@ -54,7 +65,7 @@ class _Unpivoted(ABC):
     def _is_heavy(self) -> bool:
         if not plans.AVAILABLE or self._layout("upper").pattern.nnz <= _FEW_ENTRIES:
             return False
-        return self._plan(False).operations > _SUPERNODAL_WORK * self._size
+        return self._light_work is None and self._plan(False).operations > _SUPERNODAL_WORK * self._size
 
     def _best_plan(self) -> Plan:
         """Nested dissection is tried once the arithmetic that it might halve has cost half as much as it does."""
@@ -106,18 +117,21 @@ class QuasiDefinite(_Unpivoted):
         self._matrix: sp.csr_array | None = None
 
     def factor(self, matrix: sp.csr_array, a: Array, b: Array, shift: float) -> Solve:
-        layout, signs, free = self._layout("lower" if self._is_heavy else "upper"), self._signs, b != 0
-        if matrix is not self._matrix or layout is not self._filled or not np.array_equal(free, self._free):
+        layout, free = self._layout("lower" if self._is_heavy else "upper"), b != 0
+        if matrix is not self._matrix or layout is not self._filled or free.tobytes() != self._free.tobytes():
             self._load(matrix, layout, free)
-        divisor = np.where(free, b, 1.0)
-        pivots = np.where(free, self._diagonal + np.maximum(a / divisor, shift * self._sizes), 1.0)
+        held = self._held
+        divisor = np.where(free, b, 1.0) if held.size else b
+        pivots, weights = np.maximum(a / divisor, shift * self._sizes), self._signs / divisor
+        pivots += self._diagonal
+        if held.size:
+            pivots[held], weights[held] = 1.0, 0.0
         data = self._data.copy()
-        data[layout.diagonal] = signs * pivots
+        data[layout.diagonal] = self._signs * pivots
         factored = self._in_blocks(data, pivots) if self._is_heavy else self._by_entries(layout, data)
-        weights, held = signs / divisor * free, np.flatnonzero(~free)
 
         def solve(r: Array) -> Array:
-            if not (held.size and r[held].any()):
+            if not (held.size and np.count_nonzero(r[held])):
                 return factored(weights * r)
             known = np.divide(r, a, out=np.zeros(r.size), where=~free)
             return known + factored(weights * (r - b * (matrix @ known)))
@@ -128,6 +142,7 @@ class QuasiDefinite(_Unpivoted):
         if matrix is not self._matrix:
             self._diagonal, self._sizes = matrix.diagonal(), row_sizes(matrix)
         self._matrix, self._filled, self._free, self._data = matrix, layout, free, np.zeros(layout.pattern.nnz)
+        self._held = np.flatnonzero(~free)
         self._data[layout.places] = matrix.data[layout.taken] * (self._signs * free)[layout.rows] * free[layout.columns]
 
     def _in_blocks(self, data: Array, pivots: Array) -> Solve:

@@ -29,6 +29,13 @@ _log = logging.getLogger("visolve.work")
 _WARMING_ROUNDS = 4
 _OBJECTS_BETWEEN_COLLECTIONS = 10_000
 _UNWATCHED = Monitor()
+# The examples are too small to reach the sparse solvers, whose first calls take several times a whole solve.
+_SPARSE_PROGRAMME = {
+    "variables": [{"name": "x", "shape": 200}],
+    "parameters": {"data": [k % 7 + k / 10 for k in range(200)]},
+    "minimize": "sum((x - data)^2)",
+    "g": ["x[1:] - x[:-1]", "x"],
+}
 _ABOUT_SIZES = re.compile(r"\b(entries|rows|columns|shapes?|broadcast)\b")
 
 
@@ -55,6 +62,7 @@ def warm_up() -> None:
     # Several rounds, since Python specialises a function only once it has run a few times.
     for example in [*SWEEP_EXAMPLES.values(), *_WARMING_ROUNDS * [*EXAMPLES.values()]]:
         run(Task("job", as_json(example.request)), Limits())
+    run(Task("job", as_json({"problem": _SPARSE_PROGRAMME})), Limits())
     gc.collect()
     # Spares every later collection the walk through sympy and SciPy.
     gc.freeze()

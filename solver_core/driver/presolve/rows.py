@@ -3,7 +3,7 @@
 A row that became a bound takes that bound's multiplier back, and the other removed rows have none.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -99,7 +99,8 @@ class _Rows:
             order = np.flatnonzero(tighter)[np.argsort(-sign * levels[tighter])]
             best = order[np.unique(entries[order], return_index=True)[1]]
             bound[entries[best]] = levels[best]
-            self.boundings.append(_Bounding(rows[best], entries[best], slopes[best], sign))
+            if best.size:
+                self.boundings.append(_Bounding(rows[best], entries[best], slopes[best], sign))
         if (self.lower - self.upper > _ROUNDING * np.abs(self.lower)).any():
             raise _Contradiction
         self.lower, self.kept[rows] = np.minimum(self.lower, self.upper), False
@@ -121,16 +122,15 @@ class _Rows:
         others = np.flatnonzero(tightest != np.arange(rows.size))
         self._drop(rows[others], (levels - levels[tightest])[others], _ROUNDING * np.abs(levels[others]))
 
-    def multipliers(self, forces: Array) -> Array:
-        """Those of the removed rows, given the rows of x in `kkt` without them. Later rounds are undone first."""
-        multipliers = np.zeros(self.kept.size)
+    def restore_multipliers(self, multipliers: Array, forces: Array) -> None:
+        """Fills in those of the removed rows, and adds their push to the rows of x. Later rounds are undone first."""
         for bounding in reversed(self.boundings):
-            if bounding.rows.size:
+            pushes = (np.maximum if bounding.sign > 0 else np.minimum)(forces[bounding.entries], 0.0)
+            if np.count_nonzero(pushes):
                 carried = np.zeros(self.kept.size)
-                pushes = bounding.sign * np.maximum(bounding.sign * forces[bounding.entries], 0.0)
                 carried[bounding.rows] = pushes / bounding.slopes
-                multipliers, forces = multipliers + carried, forces - transpose_times(self.slopes, carried)
-        return multipliers
+                multipliers += carried
+                forces -= transpose_times(self.slopes, carried)
 
 
 def without_needless_rows(problem: Problem, least: float) -> Restatement | None:
@@ -148,6 +148,7 @@ def without_needless_rows(problem: Problem, least: float) -> Restatement | None:
     if kept.size - np.count_nonzero(kept) < least or not loose.any():
         return None
     origin = np.concatenate([np.where(loose, 0.0, rows.lower), np.zeros(rows.kept.size)])
+    places = np.flatnonzero(kept)
     of_x, of_y, of_z = (np.flatnonzero(part) for part in problem.split(kept.astype(float)))
 
     def guess(given: Guess) -> Guess:
@@ -155,11 +156,9 @@ def without_needless_rows(problem: Problem, least: float) -> Restatement | None:
         return Guess(given.x[of_x], *(None if part is None else part[places] for part, places in parts))
 
     def restored(step: Step) -> Step:
-        w = _placed(step.w, np.flatnonzero(kept), origin)
-        value = problem.kkt.value(w).copy()
-        multipliers = rows.multipliers(value[:n])
-        value[:n] -= transpose_times(rows.slopes, multipliers)
-        return replace(step, w=w + np.pad(multipliers, (n, 0)), value=value, bound_multipliers=None)
+        value = problem.kkt.value(w := _placed(step.w, places, origin)).copy()
+        rows.restore_multipliers(w[n:], value[:n])
+        return Step(w, step.merit, step.kind, step.length, step.details, value, None, step.improved)
 
     return Restatement(_part(problem, kept, origin, rows.lower, rows.upper), guess, restored, "presolved")
 

@@ -2,7 +2,12 @@
 
 The factorisation is of a slightly shifted matrix, which makes each step a proximal one (Friedlander and Orban, 2012).
 So trial directions go unchecked, and the chosen one is refined only as far as the point's own error calls for.
+
+Where there are constraints, variables and slacks (the primal part) have one step length and multipliers another.
 """
+
+from math import inf
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,19 +15,21 @@ from solver_core.arrays import Array, largest
 from solver_core.linalg.errors import Singular
 from solver_core.linalg.newton import ProximalSystem
 from solver_core.linalg.refinement import ROUGH
-from solver_core.methods.interior.path import TRUSTED_REACH, Linearized, Path, Triple
+from solver_core.methods.interior.path import TRUSTED_REACH, Direction, Linearized, Path, Triple
+from solver_core.methods.interior.sides import room
 from solver_core.methods.parts.scaled import ScaledMap
 
 _CORRECTORS, _ROOM_ENOUGH, _GAIN = 3, 0.9, 1.05  # Each costs a solve, so only while it lengthens a short step.
 _CENTRED = 0.1, 10  # Gondzio's β_min and β_max: the products t · s, over their aim, that need no correction.
+_BOLDNESS = 4  # The power of the predictor's factor on μ that a step aims at. It saves a twentieth of the steps on 3.
 _MOST_FALL = 1e-6  # A factor on μ below this rounds t · s off.
 _NEAREST = 1e-5  # The least share of the way to the boundary that a step leaves, however good its predictor.
 _WIDER = 1e2  # Too wide a restart costs a few steps, and too narrow a one is blocked again.
-_FAR = 1e4  # A bound this many times further than the start is large would drag Mehrotra's start out to it.
-_START_FLOOR, _START_SHIFT = 1e-2, 1e-6  # They keep that start off the bounds, and its matrix regular.
-_START_ACCURACY = 1e-4
 _FORCING, _NOISE = 1e-2, 1e-13  # A step's error may be this share of the point's, or rounding.
 _MOST_REFINEMENT = 1e-8  # Of what one solve leaves, which is itself small.
+
+_Lengths: TypeAlias = tuple[float, float]
+"""Primal and dual."""
 
 
 class AffinePath(Path):
@@ -32,19 +39,11 @@ class AffinePath(Path):
         super().__init__(scaled, ProximalSystem(scaled.problem.n), fraction)
         # Measured afresh, it would hold the rounding of u, which soon dwarfs a t that is near 0.
         self._drift: Array | None = None
-
-    def mehrotra_start(self, u: Array) -> Triple:
-        sides = self.sides
-        pull = np.where(sides.distances(u) < _FAR * (1 + largest(u)), 1.0, 0.0)
-        a, weights = self.rows(sides.total(pull) + _START_SHIFT)
-        gradient = self.map.value(u) + sides.force(pull * sides.distances(u))
-        u = u - self.system.invert(self.map.jacobian(u), a, weights)(weights * gradient, _START_ACCURACY)
-        t = sides.distances(u)
-        s = -pull * t
-        t, s = (part + max(-1.5 * part.min(), 0.0) + _START_FLOOR for part in (t, s))
-        product = float((pull * t) @ s)
-        t, s = t + 0.5 * product / s.sum(), s + 0.5 * product / max(float(pull @ t), _START_FLOOR)
-        return Triple.of(u, t, np.where(pull, s, max(product, 1.0) / t.size / t))
+        self._n = scaled.problem.n
+        self._of_x = int(self.sides.index.searchsorted(self._n))
+        self._dual = slice(self._of_x, self._of_x + self.sides.count)
+        """Among the pairs: the t of the multipliers, and then the s of the variables."""
+        self._are_apart, self._last_error = False, inf
 
     def widened(self, here: Triple, depth: float, push: float) -> Triple:
         self._drift = None
@@ -52,46 +51,76 @@ class AffinePath(Path):
 
     def step(self, here: Triple, value: Array, shift: float) -> tuple[Triple, float]:
         drift = self.sides.distances(here.u) - here.t if self._drift is None else self._drift
-        allowed = _FORCING * max(largest(self.infeasibility(here, value)), min(here.mu, 1.0), _NOISE)
+        error = self.error(here, value)
+        # Unequal lengths leave an error in the rows of F, unless it is constant. So they stop while that error grows.
+        self._are_apart, self._last_error = self._n < value.size and error <= self._last_error, error
         while True:
             try:
                 newton = Linearized(self, here, value, shift, drift)
-                direction, target, fall = self._corrected(here, newton)
-                direction = self._refined(newton, direction, target, allowed)
+                direction, rooms, fall = self._corrected(here, newton)
+                refined = self._refined(newton, direction, _FORCING * max(error, min(here.mu, 1.0), _NOISE))
                 break
             except Singular:
                 if not self.system.stiffen():
                     raise
-        length = min(max(self.fraction, 1 - max(fall, _NEAREST)) * here.room(direction), 1.0)
-        self._drift = (1 - length) * drift
-        return here.moved(direction, length), length
+        rooms = rooms if refined is direction else self._rooms(refined)
+        fraction = max(self.fraction, 1 - max(fall, _NEAREST))
+        primal, dual = min(fraction * rooms[0], 1.0), min(fraction * rooms[1], 1.0)
+        self._drift = _times(drift, 1 - primal, 1 - dual, slice(self._of_x, None))
+        u = here.u + _times(refined.du, primal, dual, slice(self._n, None))
+        return Triple(u, here.pairs * self._factors(refined, primal, dual)), min(primal, dual)
 
-    def _corrected(self, here: Triple, newton: Linearized) -> tuple[Triple, Array | float, float]:
-        """The direction, its target for t · s, and the factor on μ that the predictor achieves."""
+    def _rooms(self, direction: Direction) -> _Lengths:
+        rates, dual = direction.rates, self._dual
+        if not self._are_apart:
+            return (both := room(rates)), both
+        return min(room(rates[: dual.start]), room(rates[dual.stop :])), room(rates[dual])
+
+    def _factors(self, direction: Direction, primal: float, dual: float) -> Array:
+        """On t and s, after steps of these lengths."""
+        factors = _times(direction.rates, primal, dual, self._dual)
+        factors += 1.0
+        return factors
+
+    def _gains(self, direction: Direction, primal: float, dual: float) -> Array:
+        """The factors on t · s, after steps of at most these lengths."""
+        factors = self._factors(direction, min(primal, 1.0), min(dual, 1.0))
+        return factors[: self.sides.count] * factors[self.sides.count :]
+
+    def _corrected(self, here: Triple, newton: Linearized) -> tuple[Direction, _Lengths, float]:
+        """The direction, the room along it, and the factor on μ that the predictor achieves."""
         predictor = newton.direction(0.0, ROUGH)
-        if not self.sides.count:
-            return predictor, 0.0, 0.0
-        reach, mu = min(here.room(predictor), 1.0), here.mu
-        fall = float(here.products_at(predictor, reach).sum()) / self.sides.count / mu
-        aim = mu * max(min(fall, 1.0) ** 3, _MOST_FALL)
-        target = aim - predictor.t * predictor.s * (1.0 if reach > TRUSTED_REACH else reach)
-        direction = newton.direction(target, ROUGH)
-        room, low, high = here.room(direction), aim * _CENTRED[0], aim * _CENTRED[1]
+        rooms, products = self._rooms(predictor), here.t * here.s
+        if not products.size:
+            return predictor, rooms, 0.0
+        fall = float(products.dot(self._gains(predictor, *rooms))) / products.size / here.mu
+        aims = here.mu * max(min(fall, 1.0) ** _BOLDNESS, _MOST_FALL) / products
+        second_order = predictor.second_order if min(rooms) > TRUSTED_REACH else min(rooms) * predictor.second_order
+        rooms = self._rooms(direction := newton.direction(aims - second_order, ROUGH))
         for _ in range(_CORRECTORS):
-            if room >= _ROOM_ENOUGH:
+            if min(rooms) >= _ROOM_ENOUGH:
                 break
-            products = here.products_at(direction, min(1.5 * room + 0.2, 1.0))  # At the longer step that is sought.
-            centred = target + np.maximum(np.minimum(np.maximum(products, low), high) - products, -high)
-            corrected = newton.direction(centred, ROUGH)
-            if not (further := here.room(corrected)) > _GAIN * room:
+            # At the longer step that is sought.
+            gains, high = self._gains(direction, 1.5 * rooms[0] + 0.2, 1.5 * rooms[1] + 0.2), aims * _CENTRED[1]
+            change = np.maximum(np.minimum(np.maximum(gains, aims * _CENTRED[0]), high) - gains, -high)
+            corrected = newton.direction(direction.target + change, ROUGH)
+            if not min(further := self._rooms(corrected)) > _GAIN * min(rooms):
                 break
-            direction, target, room = corrected, centred, further
-        return direction, target, fall
+            direction, rooms = corrected, further
+        return direction, rooms, fall
 
-    def _refined(self, newton: Linearized, direction: Triple, target: Array | float, allowed: float) -> Triple:
-        right_side, du = newton.right_side(target), direction.u
+    def _refined(self, newton: Linearized, direction: Direction, allowed: float) -> Direction:
+        right_side, du = direction.right_side, direction.du
         left = right_side - newton.a * du - newton.weights * (newton.jacobian @ du)
         if (error := largest(left)) <= allowed:
             return direction
         self.system.review(error, largest(right_side), largest(newton.weights * du))
-        return newton.completed(du + newton.inverse(left, max(allowed / error, _MOST_REFINEMENT)), target)
+        du = du + newton.inverse(left, max(allowed / error, _MOST_REFINEMENT))
+        return newton.completed(du, direction.target, right_side)
+
+
+def _times(values: Array, primal: float, dual: float, dual_part: slice) -> Array:
+    scaled = values * primal
+    if dual != primal:
+        np.multiply(values[dual_part], dual, out=scaled[dual_part])
+    return scaled

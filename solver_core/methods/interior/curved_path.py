@@ -4,7 +4,8 @@ from collections import deque
 
 from solver_core.arrays import TINY, Array, all_finite, largest
 from solver_core.linalg.newton import NewtonSystem
-from solver_core.methods.interior.path import LEAST_FALL, TRUSTED_REACH, Linearized, Path, Triple
+from solver_core.methods.interior.path import LEAST_FALL, TRUSTED_REACH, Direction, Linearized, Path, Triple
+from solver_core.methods.interior.sides import room
 from solver_core.methods.parts.scaled import ScaledMap
 from solver_core.methods.parts.search import ARMIJO, backtrack
 
@@ -29,28 +30,29 @@ class CurvedPath(Path):
     def step(self, here: Triple, value: Array, shift: float) -> tuple[Triple, float] | None:
         self._recent.append((here, value))
         newton, aim, found = Linearized(self, here, value, shift), 0.0, None
+        products = here.t * here.s
         # Near the end the right side is mostly distances to bounds, beside which the rows' own errors are tiny.
         accuracy = min(_STEPPING, _FORCING * self.merit(here, value) / (largest(newton.right_side(0.0)) + TINY))
         if self.sides.count:
             predictor = newton.direction(0.0, _PREDICTING)
-            reach = min(here.room(predictor), 1.0)
+            reach = min(room(predictor.rates), 1.0)
             fall = (here.moved(predictor, reach).mu / here.mu) ** 2
             aim = here.mu * min(max(fall, _MOST_FALL, (1 - self._length) ** 2), LEAST_FALL)
             # Mehrotra's corrector gets one trial, since it need not be a direction of descent.
             if reach > TRUSTED_REACH:
-                corrected = newton.direction(aim - predictor.t * predictor.s, accuracy)
-                found = self._search(here, corrected, aim, once=True) if here.room(corrected) > reach else None
-        if found := found or self._search(here, newton.direction(aim, accuracy), aim, once=False):
+                corrected = newton.direction(aim / products - predictor.second_order, accuracy)
+                found = self._search(here, corrected, aim, once=True) if room(corrected.rates) > reach else None
+        if found := found or self._search(here, newton.direction(aim / products, accuracy), aim, once=False):
             self._length = found[1]
         return found
 
-    def _search(self, here: Triple, direction: Triple, aim: float, once: bool) -> tuple[Triple, float] | None:
+    def _search(self, here: Triple, direction: Direction, aim: float, once: bool) -> tuple[Triple, float] | None:
         def distance(point: Triple, at_point: Array) -> float:
             left, off_centre = self.infeasibility(point, at_point), point.t * point.s - aim
             return float(left.dot(left) + off_centre.dot(off_centre))
 
         reference = max(distance(*past) for past in self._recent)
-        length = min(self.fraction * here.room(direction), 1.0)
+        length = min(self.fraction * room(direction.rates), 1.0)
         return backtrack(
             lambda t: here.moved(direction, t),
             lambda trial, t: distance(trial, self.map.value(trial.u)) <= (1 - ARMIJO * t) * reference,

@@ -4,12 +4,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
 
-import numpy as np
-
 from solver_core.arrays import all_finite
 from solver_core.linalg.errors import Singular
 from solver_core.methods.interior.affine_path import AffinePath
 from solver_core.methods.interior.curved_path import SHORTEST_STEP, CurvedPath
+from solver_core.methods.interior.mehrotra import mehrotra_start
 from solver_core.methods.interior.path import LEAST_FALL
 from solver_core.methods.newton import active_set
 from solver_core.methods.parts.algorithm import Algorithm
@@ -64,9 +63,9 @@ def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _to
     yield Step(w, path.merit(here, value), "start")
     if not all_finite(value):
         return UNDEFINED_START
-    if isinstance(path, AffinePath) and sides.count and not settings.start_margin:
+    if problem.affine and sides.count and not settings.start_margin:
         with suppress(Singular):
-            here = path.mehrotra_start(w / scaled.columns)
+            here = mehrotra_start(path, w / scaled.columns)
             value = scaled.value(here.u)
     boost, finished_at, least_merit, binding, rounded = 1.0, inf, inf, None, 0
     # A start too near the bounds blocks the steps: a nonlinear path's first, or several of an affine one's.
@@ -99,7 +98,7 @@ def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _to
             continue
         # A side binds when its distance falls faster than its multiplier (Tapia's indicator).
         previous, binding = binding, here.t * before.s < here.s * before.t
-        settled = previous is not None and np.array_equal(previous, binding) and length > 0.5
+        settled = length > 0.5 and previous is not None and previous.tobytes() == binding.tobytes()
         if (settled and mu < _FINISH_AGAIN * finished_at) or mu < min(_FINISH_ANYWAY, 1e-3 * finished_at):
             finished_at = mu
             rounded += yield from active_set.finish(scaled, path.system, here.u, sides.held(binding), shift)

@@ -4,13 +4,14 @@ Here u is the point in equilibrated units, t holds its distances to the finite b
 """
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from solver_core.arrays import Array, largest
 from solver_core.linalg.matrix import Inverse
 from solver_core.linalg.newton import NewtonSystem
-from solver_core.methods.interior.sides import Sides, longest_step
+from solver_core.methods.interior.sides import Sides
 from solver_core.methods.parts.scaled import ScaledMap
 from solver_core.start import is_defined, push_inside
 
@@ -21,53 +22,68 @@ _EQUALITY_SHIFT = 1e-14  # Keeps dependent equalities' multipliers from drifting
 _ROUGH_DEPTH = 1e-2  # The accuracy of a step that only tells how deep a restart should be.
 
 
-class Triple:
-    """A point or a direction. `pairs` is t and then s."""
+class Direction(NamedTuple):
+    du: Array
+    rates: Array
+    """The changes in t and then in s, as shares of them."""
+    target: Array | float
+    """What it aims at for t · s, as a share of that."""
+    right_side: Array
 
-    __slots__ = ("pairs", "s", "t", "u")
+    @property
+    def second_order(self) -> Array:
+        """What a full step adds to t · s beyond its linearisation, as a share of that."""
+        return self.rates[: self.rates.size // 2] * self.rates[self.rates.size // 2 :]
+
+
+class Triple:
+    """A point. `pairs` is t and then s."""
+
+    __slots__ = ("mu", "pairs", "s", "t", "u")
 
     def __init__(self, u: Array, pairs: Array) -> None:
-        self.u, self.pairs, self.t, self.s = u, pairs, pairs[: pairs.size // 2], pairs[pairs.size // 2 :]
+        count = pairs.size // 2
+        self.u, self.pairs, self.t, self.s = u, pairs, pairs[:count], pairs[count:]
+        self.mu = float(self.t.dot(self.s)) / max(count, 1)
 
     @classmethod
     def of(cls, u: Array, t: Array, s: Array) -> "Triple":
         return cls(u, np.concatenate([t, s]))
 
-    def moved(self, direction: "Triple", length: float) -> "Triple":
-        return Triple(self.u + length * direction.u, self.pairs + length * direction.pairs)
-
-    def room(self, direction: "Triple") -> float:
-        return longest_step(self.pairs, direction.pairs)
-
-    def products_at(self, direction: "Triple", length: float) -> Array:
-        pairs = self.pairs + length * direction.pairs
-        return pairs[: self.t.size] * pairs[self.t.size :]
-
-    @property
-    def mu(self) -> float:
-        return float(self.t.dot(self.s)) / max(self.t.size, 1)
+    def moved(self, direction: Direction, length: float) -> "Triple":
+        return Triple(self.u + length * direction.du, self.pairs * (1.0 + length * direction.rates))
 
 
 class Linearized:
-    """Newton's equations at a point, with t and s eliminated. `drift` is what t lacks of the true distances."""
+    """Newton's equations at a point, with t and s eliminated. `drift` is what t lacks of the true distances.
+
+    Changes in t and s are relative, which takes the fewest array operations. Those are most of a small problem's time.
+    """
 
     def __init__(self, path: "Path", here: Triple, value: Array, shift: float, drift: Array | float = 0.0) -> None:
-        self._sides, self._here, self._drift, self._ratios = path.sides, here, drift, here.s / here.t
+        self._sides = sides = path.sides
+        self._value, self._drift = value, drift / here.t
+        self._per_move, self._pushes = sides.sign / here.t, sides.sign * here.s
         self.jacobian = path.map.jacobian(here.u)
-        self.a, self.weights = path.rows(path.sides.total(self._ratios) + (path.least_shift + shift))
+        self.a, self.weights = path.rows(sides.total(self._per_move * self._pushes) + (path.least_shift + shift))
         self.inverse: Inverse = path.system.invert(self.jacobian, self.a, self.weights)
-        self._base = -value - path.sides.force(self._ratios * drift)
 
     def right_side(self, target: Array | float) -> Array:
-        return self.weights * (self._base + self._sides.force(target / self._here.t))
+        right_side = self._sides.total(self._pushes * (target - self._drift))
+        right_side -= self._value
+        right_side *= self.weights
+        return right_side
 
-    def direction(self, target: Array | float, accuracy: float) -> Triple:
-        """Newton's step towards t · s = target."""
-        return self.completed(self.inverse(self.right_side(target), accuracy), target)
+    def direction(self, target: Array | float, accuracy: float) -> Direction:
+        """Newton's step towards multiplying t · s by the target."""
+        right_side = self.right_side(target)
+        return self.completed(self.inverse(right_side, accuracy), target, right_side)
 
-    def completed(self, du: Array, target: Array | float) -> Triple:
-        dt = self._sides.along(du) + self._drift
-        return Triple.of(du, dt, target / self._here.t - self._ratios * dt - self._here.s)
+    def completed(self, du: Array, target: Array | float, right_side: Array) -> Direction:
+        of_t = du[self._sides.index]
+        of_t *= self._per_move
+        of_t += self._drift
+        return Direction(du, np.concatenate([of_t, (target - 1.0) - of_t]), target, right_side)
 
 
 class Path(ABC):
@@ -78,6 +94,7 @@ class Path(ABC):
         self.sides = Sides(scaled.lower, scaled.upper)
         self.movable, self.least_shift = 1.0 - self.sides.fixed, np.zeros(scaled.lower.size)
         scaled.problem.split(self.least_shift)[1][:] = _EQUALITY_SHIFT
+        self._measured: tuple[Triple | None, float] = None, 0.0
 
     @abstractmethod
     def step(self, here: Triple, value: Array, shift: float) -> tuple[Triple, float] | None:
@@ -90,10 +107,9 @@ class Path(ABC):
     def restart_wider(self, here: Triple, value: Array, shift: float) -> Triple:
         """A start as deep inside as Newton's step is long (after Gertz, Nocedal and Sartenaer, 2004)."""
         drift = self.sides.distances(here.u) - here.t
-        step = Linearized(self, here, value, shift, drift).direction(0.0, _ROUGH_DEPTH)
-        return self.widened(
-            here, *(max(float(np.abs(part).sum()) / max(part.size, 1), 1.0) for part in (step.t, step.s))
-        )
+        changes = here.pairs * Linearized(self, here, value, shift, drift).direction(0.0, _ROUGH_DEPTH).rates
+        depth, push = (max(float(part.sum()) / max(part.size, 1), 1.0) for part in np.split(np.abs(changes), 2))
+        return self.widened(here, depth, push)
 
     def start_inside(self, u: Array, margin: float, push: float) -> Triple:
         """At least `margin` inside the bounds where the functions allow it, with multipliers of at least `push`."""
@@ -104,7 +120,7 @@ class Path(ABC):
                 break
         t = self.sides.distances(inside)
         s = np.maximum(self.sides.along(self.map.value(inside)), push)
-        return Triple.of(inside, t, np.maximum(s, 0.1 * float(np.median(t * s)) / t) if t.size else s)
+        return Triple.of(inside, t, np.maximum(s, 0.1 * _median(t * s) / t) if t.size else s)
 
     def rows(self, diagonal: Array) -> tuple[Array, Array]:
         """`NewtonSystem`'s a and b for J + diagonal, each row divided by its diagonal so that errors weigh alike."""
@@ -114,5 +130,17 @@ class Path(ABC):
     def infeasibility(self, here: Triple, value: Array) -> Array:
         return self.movable * (value - self.sides.force(here.s))
 
+    def error(self, here: Triple, value: Array) -> float:
+        """The largest infeasibility. The method and its next step both ask for it."""
+        if self._measured[0] is not here:
+            self._measured = here, largest(self.infeasibility(here, value))
+        return self._measured[1]
+
     def merit(self, here: Triple, value: Array) -> float:
-        return here.mu + largest(self.infeasibility(here, value))
+        return here.mu + self.error(here, value)
+
+
+def _median(values: Array) -> float:
+    """`np.median`, at a fifth of its cost on a short vector."""
+    middle = [(values.size - 1) // 2, values.size // 2]
+    return float(np.partition(values, middle)[middle].sum()) / 2

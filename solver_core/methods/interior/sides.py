@@ -6,14 +6,14 @@ from solver_core.arrays import Array, Mask
 
 
 class Sides:
-    """Side k bounds entry `index[k]`, from below where `sign[k]` is 1. A fixed entry has no sides."""
+    """Side k bounds entry `index[k]`, from below where `sign[k]` is 1. They are sorted; a fixed entry has none."""
 
     def __init__(self, lower: Array, upper: Array) -> None:
         self.fixed = lower == upper
         below, above = np.flatnonzero((lower > -np.inf) & ~self.fixed), np.flatnonzero((upper < np.inf) & ~self.fixed)
-        self.index = np.concatenate([below, above])
-        self.sign = np.concatenate([np.ones(below.size), -np.ones(above.size)])
-        self.bound = np.concatenate([lower[below], upper[above]])
+        order = np.argsort(index := np.concatenate([below, above]), kind="stable")
+        self.index, self.sign = index[order], np.where(order < below.size, 1.0, -1.0)
+        self.bound = np.concatenate([lower[below], upper[above]])[order]
         self.count = self.index.size
 
     def distances(self, u: Array) -> Array:
@@ -38,7 +38,10 @@ class Sides:
 
 def longest_step(values: Array, changes: Array) -> float:
     """How far positive values can move along the changes before one reaches 0."""
-    if not values.size:
-        return np.inf
-    steepest = (rates := changes / values).item(rates.argmin())
+    return room(changes / values)
+
+
+def room(rates: Array) -> float:
+    """`longest_step`, for changes that are given as shares of the values."""
+    steepest = rates.item(rates.argmin()) if rates.size else 0.0
     return -1 / steepest if steepest < 0 else np.inf

@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
 
-from solver_core import solve
-from solver_core.driver import tactics
-from solver_core.start import read_start
+from solver_core import Start, solve
 from tests.support.families import FAMILIES, REALISTIC, compiled
 from tests.support.planted import residual
 
@@ -19,8 +17,21 @@ def test_the_opening_solves_a_realistic_model(name):
     assert len(result.attempts) <= 2
 
 
+def first_attempt(problem, start=None):
+    result = solve(problem, start)
+    assert residual(problem, result.solution) <= 1e-8
+    return result.attempts[0].role or result.attempts[0].algorithm
+
+
 def test_a_nearly_linear_programme_begins_on_the_interior_path():
     posted = FAMILIES["shipping"](2000, np.random.default_rng(1))
-    linear, curved = compiled(posted | {"minimize": "sum(fare * load)"}), compiled(posted)
-    assert next(tactics.opening(linear, read_start(linear, None))) is tactics.INTERIOR
-    assert next(tactics.opening(curved, read_start(curved, None))).role == "active set"
+    assert first_attempt(compiled(posted | {"minimize": "sum(fare * load)"})) == "interior_point"
+    assert first_attempt(compiled(posted)) == "active set"
+
+
+def test_among_many_constraints_only_a_given_start_begins_with_its_active_set():
+    rising = {"variables": [{"name": "x", "shape": 200}], "parameters": {"data": np.sin(np.arange(200) / 9).tolist()}}
+    problem = compiled(rising | {"minimize": "sum((x - data)^2)", "g": ["x[1:] - x[:-1]"]})
+    assert first_attempt(problem) == "interior_point"
+    found = solve(problem).solution
+    assert first_attempt(problem, Start(found.x + 1e-4, None, found.z)) == "active set"

@@ -14,7 +14,7 @@ def test_an_affine_step_is_the_predictor_and_corrector_of_mehrotra():
         return np.array([dx, dx - 1])
 
     predictor = newton(0)
-    aim = 16 * ((4 + predictor).prod() / 16) ** 3
+    aim = 16 * ((4 + predictor).prod() / 16) ** 4
     x, s = 4 + newton(aim - predictor.prod())
     problem, settings = make_problem(1, ([[1.0]], [-1.0]), lower=0), InteriorPointSettings(start_margin=4)
     steps = iterate(problem, Guess(np.array([4.0])), settings, 0.0)
