@@ -246,7 +246,7 @@ def _least_squares(places: Indices, weights: Array, targets: Array, width: int) 
     right = np.bincount(places.ravel(), (weights * targets).ravel(), width)
     if width <= 2 * SMALL:
         pairs, products = width * places[:, None] + places, weights[:, None] * weights
-        normal = np.bincount(pairs.ravel(), products.ravel(), width**2)
+        normal = np.bincount(pairs.ravel(), products.ravel(), width**2).astype(float, copy=False)
         normal[:: width + 1] += _RIDGE**2
         return lapack.dposv(normal.reshape(width, width).T, right, overwrite_a=True)[1]
     unit = (np.bincount(places.ravel(), (weights * weights).ravel(), width) + _RIDGE**2) ** -0.5
