@@ -22,6 +22,7 @@ from solver_core.methods.parts.scaled import ScaledMap
 _CORRECTORS, _ROOM_ENOUGH, _GAIN = 3, 0.9, 1.05  # Each costs a solve, so only while it lengthens a short step.
 _CENTRED = 0.1, 10  # Gondzio's β_min and β_max: the products t · s, over their aim, that need no correction.
 _BOLDNESS = 4  # The power of the predictor's factor on μ that a step aims at. It saves a twentieth of the steps on 3.
+_APART_REACH = 0.3  # With a shorter predictor, the part that runs ahead loses its centring, and later steps crawl.
 _MOST_FALL = 1e-6  # A factor on μ below this rounds t · s off.
 _NEAREST = 1e-5  # The least share of the way to the boundary that a step leaves, however good its predictor.
 _WIDER = 1e2  # Too wide a restart costs a few steps, and too narrow a one is blocked again.
@@ -93,6 +94,8 @@ class AffinePath(Path):
         rooms, products = self._rooms(predictor), here.t * here.s
         if not products.size:
             return predictor, rooms, 0.0
+        if min(rooms) < _APART_REACH:
+            self._are_apart, rooms = False, (min(rooms), min(rooms))
         fall = float(products.dot(self._gains(predictor, *rooms))) / products.size / here.mu
         aims = here.mu * max(min(fall, 1.0) ** _BOLDNESS, _MOST_FALL) / products
         second_order = predictor.second_order if min(rooms) > TRUSTED_REACH else min(rooms) * predictor.second_order
