@@ -51,6 +51,8 @@ class Examination:
     """The rows that are met as far as rounding lets anyone tell, which is less far than was asked."""
     hidden: float = 0.0
     """The residual that is left by rounding the bounds' multipliers."""
+    apparent: float = 0.0
+    """The residual before its correction for rounding, if it had one. It is what a caller's own check would find."""
 
     @property
     def is_sound(self) -> bool:
@@ -121,6 +123,7 @@ def _allow_for_rounding(problem: Problem, found: Examination, tolerance: float) 
     # A bound's multiplier is its row's value, rounded. That matters where the value comes from huge unknowns.
     is_huge = (is_held & ((w == lower) | (w == upper)) & (EPSILON * terms > tolerance))[: problem.n]
     found.hidden = largest(((found.value - value) + correction)[: problem.n] * is_huge)
+    found.apparent = found.residual
     found.value, found.gap, found.unmet, found.residual = value, gap, unmet, max(largest(gap), found.hidden)
     found.unchecked = ~is_held & ~unmet & ((blurred & (error > allowed)) | (doubt > tolerance))
 

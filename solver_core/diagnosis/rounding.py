@@ -5,9 +5,11 @@ import scipy.sparse as sp
 
 from solver_core.arrays import EPSILON, Array, Mask, clip
 from solver_core.exact import finite_or_zero, sum_errors
-from solver_core.linalg.matrix import LowRank, to_sparse
+from solver_core.kkt import natural_residual
+from solver_core.linalg.matrix import LowRank, magnitudes, to_sparse
 from solver_core.problem import UNDERFLOW, Problem, Rounding
 
+_LONG_SUM = 1e-13  # Of its terms: what adding up a million of them may lose.
 _HALVINGS = 60  # Comes within rounding of the edge of a flat region.
 
 
@@ -36,3 +38,10 @@ def _underflowed(problem: Problem, w: Array, flat: Mask) -> Mask:
         faint |= flat & (there > 0) & (there < UNDERFLOW)
         inside, outside = (inside, middle) if there[flat].any() else (middle, outside)
     return faint
+
+
+def rounded_rows(problem: Problem, w: Array, tolerance: float) -> Mask | None:
+    """Of an affine problem: the rows beyond the tolerance, if there are some and rounding could account for each."""
+    gap = np.abs(natural_residual(w, problem.kkt.value(w), *problem.box))
+    beyond, terms = gap > tolerance, magnitudes(problem.kkt.jacobian(w)) @ np.abs(w)
+    return beyond if beyond.any() and (gap <= _LONG_SUM * terms)[beyond].all() else None

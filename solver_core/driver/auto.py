@@ -12,6 +12,7 @@ import numpy as np
 from solver_core.arrays import EPSILON, Array, all_finite, generic_vector, largest
 from solver_core.diagnosis.curvature import Convexity, convexity
 from solver_core.diagnosis.homogeneity import scale_free_entries
+from solver_core.diagnosis.rounding import rounded_rows
 from solver_core.driver import tactics
 from solver_core.driver.examiner import Verified
 from solver_core.driver.presolve import reduced
@@ -42,6 +43,7 @@ _NUMERAIRES = 3  # The first may be a free good.
 _COLLAPSED = 1e-2  # Entries that end below this share of their starts may have shrunk together.
 _CHEAP_TO_TEST = 2000  # Variables. The test for a free scale is a factorisation, several times a Newton step's.
 _SMALLER_MULTIPLIERS = (1e-2, 1e-4)  # The shares of their size that multipliers are asked to shrink to.
+_HOPELESS = 100  # Tolerances. With less rounding than this, another path may well end within one.
 _FIRST_TACTICS = 3  # From where the signs settle, Newton's steps succeed at once or not at all.
 
 _Plan: TypeAlias = Iterable[tuple[Restatement, Tactic, Guess]]
@@ -140,7 +142,15 @@ class _Search:
         outcome = run.attempt(tactic.algorithm, steps, tactic.limit, tactic.patience, role)
         if outcome.stop and outcome.stop.warning:
             self.stop = outcome.stop
-        return None if outcome.solution is None else self.as_answer(outcome.solution, tactic)
+        solution = outcome.solution or self.beside_rounding()
+        return None if solution is None else self.as_answer(solution, tactic)
+
+    def beside_rounding(self) -> Verified | None:
+        """Looks at a best point that only rounding may keep from the tolerance, before more attempts are spent."""
+        run, problem = self.run, self.problem
+        if not problem.affine or run.best is None or self.examiner.rounded is not None:
+            return None
+        return None if rounded_rows(problem, run.best.w, run.tolerance) is None else run.last_look(polish=True)
 
     def as_answer(self, solution: Verified, tactic: Tactic | None = None) -> Finding | None:
         """A KKT point is the answer unless someone does better beside it, or it was reached by climbing."""
@@ -237,6 +247,8 @@ class _Search:
         return self.first_of(self.other_paths(rounded)) or Finding("almost_solved")
 
     def other_paths(self, rounded: Verified) -> _Plan:
+        if _is_rounded_everywhere(self.problem, self.run.tolerance):
+            return
         # Where a constraint leaves no room, an interior path sends its multiplier towards infinity.
         size = largest(join(rounded.point)[self.problem.n :])
         for share in _SMALLER_MULTIPLIERS if EPSILON * size > self.run.tolerance / 100 else ():
@@ -262,6 +274,15 @@ class _Search:
         )
         choices = [replace(tactic, role="restart") for tactic in tactics.for_restarts(problem)]
         return ((view, tactic, Guess(x)) for x in chain(centres[1:], scattered) for tactic in choices)
+
+
+def _is_rounded_everywhere(problem: Problem, tolerance: float) -> bool:
+    """Whether an affine equation's constant is so large that every solution has terms which round too much."""
+    if not problem.affine:
+        return False
+    lower, upper = problem.box
+    constants = problem.kkt.value(np.zeros(lower.size))[np.isinf(lower) & np.isinf(upper)]
+    return EPSILON * largest(constants) > _HOPELESS * tolerance
 
 
 def _has_collapsed(problem: Problem, x: Array, start: Array) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from solver_core.arrays import Array, Indices, clip, largest
 from solver_core.diagnosis import is_almost_solved
 from solver_core.diagnosis.own_terms import Examination
+from solver_core.driver.alignment import aligned
 from solver_core.driver.confirmation import confirm
 from solver_core.driver.metering import metered
 from solver_core.driver.units import Scales, Units, natural_units, scales_at
@@ -19,6 +20,7 @@ from solver_core.start import initial_w
 from solver_core.steps import Guess
 
 _ONLY_ROUNDING = 1e-12  # Of a row's terms. Beyond this, it takes a factorisation to show that rounding is to blame.
+_APPARENT = 30  # Tolerances. An answer that plain floating point shows further off cannot be checked by its user.
 _FAR = 1e9  # Out here, rounding may hide a contradiction among the rows.
 
 
@@ -47,6 +49,7 @@ class Examiner:
         """About a point that would have been one, but for a jump beside it."""
         self.rounded: Verified | None = None
         """The best solution that rounding keeps from the tolerance."""
+        self._rounded_level = np.inf
 
     @cached_property
     def lifting(self) -> Lifting | None:
@@ -96,12 +99,22 @@ class Examiner:
         if (check := self.posted.jump_beside) and (jump := check(found.w[: self.posted.kkt.size], self.tolerance)):
             self.jump = jump
             return None
-        verified = self._verified(found, algorithm)
-        if found.residual <= self.tolerance:
-            return verified
-        is_better = self.rounded is None or verified.residuals.worst < self.rounded.residuals.worst
-        if polish and is_better and (found.error <= _ONLY_ROUNDING or self._is_consistent(found.w)):
-            self.rounded = verified
+        if self._is_within(found):
+            return self._verified(found, algorithm)
+        return self._beside_rounding(found, algorithm) if polish else None
+
+    def _is_within(self, found: Examination) -> bool:
+        return found.is_sound and max(found.residual, found.apparent / _APPARENT) <= self.tolerance
+
+    def _beside_rounding(self, found: Examination, algorithm: str) -> Verified | None:
+        """For a sound point beyond the tolerance. It is kept as `rounded` if it is the best of those."""
+        tidier = aligned(self.judged, found, self.tolerance) if found.apparent > self.tolerance else found
+        if self._is_within(tidier):
+            return self._solution_near(tidier.w, algorithm, polish=False)
+        level = max(tidier.residual, tidier.apparent / _APPARENT)
+        is_better = self.rounded is None or level < self._rounded_level
+        if is_better and (found.error <= _ONLY_ROUNDING or self._is_consistent(found.w)):
+            self.rounded, self._rounded_level = self._verified(tidier, algorithm), level
         return None
 
     def as_it_stands(self, w: Array, algorithm: str) -> Verified:

@@ -35,3 +35,12 @@ def test_among_many_constraints_only_a_given_start_begins_with_its_active_set():
     assert first_attempt(problem) == "interior_point"
     found = solve(problem).solution
     assert first_attempt(problem, Start(found.x + 1e-4, None, found.z)) == "active set"
+
+
+@pytest.mark.parametrize("bend", [1.0, -1.0])
+def test_convexity_that_was_shown_for_the_opening_spares_only_a_true_minimum_its_check(bend):
+    """From 0, where every slope is 0, the last entry belongs at ±1 if it bends down."""
+    weights = np.append(np.ones(199), bend)
+    posted = {"variables": [{"name": "x", "shape": 200}], "parameters": {"w": weights.tolist()}}
+    result = solve(compiled(posted | {"minimize": "sum(w * x^2)", "lower": -1, "upper": 1}), Start(0.0))
+    assert result.objective == pytest.approx(min(bend, 0.0), abs=1e-8)

@@ -17,3 +17,18 @@ def test_a_large_matrix_seems_semidefinite_unless_it_plainly_curves_down():
     solid = solid_stiffness(12)
     assert seems_semidefinite(solid)
     assert not seems_semidefinite(sp.csr_array(solid - 0.3 * sp.diags_array(solid.diagonal())))
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+@pytest.mark.parametrize("coupling", [5.9, 6.1])
+@pytest.mark.parametrize("is_one_sided", [False, True])
+def test_a_few_curved_entries_among_many_flat_ones(coupling, is_one_sided, unit):
+    """4a² + 2·coupling·ab + 9b² is convex up to a coupling of 6."""
+    matrix = sp.lil_array((500, 500))
+    matrix[7, 7], matrix[400, 400] = 4, 9
+    matrix[7, 400], matrix[400, 7] = (2 * coupling, 0) if is_one_sided else (coupling, coupling)
+    assert is_semidefinite(unit * matrix.tocsr()) == (coupling < 6)
+
+
+def test_a_product_with_a_flat_entry_is_not_convex():
+    assert not is_semidefinite(sp.csr_array(([1.0, 1.0], ([3, 3], [3, 200])), (500, 500)))
