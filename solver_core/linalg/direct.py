@@ -1,5 +1,7 @@
 """LU factorisations with pivoting: LAPACK for dense and banded matrices, rslab or SuperLU for the rest."""
 
+from collections.abc import Callable
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -142,7 +144,12 @@ class Band:
         offsets = rows - columns
         self.below, self.above = int(offsets.max(initial=0)), -int(offsets.min(initial=0))
         self.height = 2 * self.below + self.above + 1
-        self.slots = columns * np.intp(self.height) + offsets + self.below + self.above
+        self._pattern = with_data(pattern, np.empty(0))
+
+    @cached_property
+    def slots(self) -> Indices:
+        rows, columns = self.place[entry_rows(self._pattern)], self.place[self._pattern.indices]
+        return columns * (self.height - 1) + rows + self.below + self.above
 
     @staticmethod
     def is_evident(pattern: sp.csr_array) -> bool:
@@ -152,13 +159,22 @@ class Band:
         return max((rows - first).max(initial=0), (last - rows).max(initial=0)) <= _BAND_WASTE // 2
 
     @classmethod
-    def find(cls, pattern: sp.csr_array) -> "Band | None":
-        entries = pattern.nnz / pattern.shape[0] + 1
+    def narrowest(cls, pattern: sp.csr_array) -> "Band":
+        """In the pattern's own order, or in reverse Cuthill-McKee order."""
         band = cls(pattern, None)
-        if band.height > 3 * entries and np.diff(pattern.indptr).max() <= _BAND_WASTE * entries:
-            shape = sp.csr_array((np.ones(pattern.nnz, np.int8), pattern.indices, pattern.indptr), pattern.shape)
-            band = min(band, cls(pattern, reverse_cuthill_mckee(shape)), key=lambda option: option.height)
-        return band if band.height <= _BAND_WASTE * entries else None
+        if band.height <= 3 * (pattern.nnz / band.size + 1):
+            return band
+        shape = sp.csr_array((np.ones(pattern.nnz, np.int8), pattern.indices, pattern.indptr), pattern.shape)
+        return min(band, cls(pattern, reverse_cuthill_mckee(shape)), key=lambda option: option.height)
+
+    @classmethod
+    def find(cls, pattern: sp.csr_array, narrowest: "Callable[[], Band] | None" = None) -> "Band | None":
+        """One that is worth factorising as a band. `narrowest` is for a caller who remembers it."""
+        widest = _BAND_WASTE * (pattern.nnz / pattern.shape[0] + 1)
+        if np.diff(pattern.indptr).max() > widest:
+            return None
+        band = cls.narrowest(pattern) if narrowest is None else narrowest()
+        return band if band.height <= widest else None
 
     def lu(self, data: Array, diagonal: Array) -> Solve:
         """Factorise the pattern with these values, plus a diagonal."""

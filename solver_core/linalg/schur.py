@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from solver_core.arrays import Array, Indices, Mask
 from solver_core.linalg.direct import dense_lu
 from solver_core.linalg.errors import Singular
+from solver_core.linalg.fill import busier_ends
 from solver_core.linalg.krylov import minimal_residual, until
 from solver_core.linalg.matrix import LowRank, Solve, add_diagonal, entry_rows, scale, with_data, with_entries
 
@@ -117,8 +118,7 @@ class Arrow(_Elimination):
             return None
         open_entries = np.flatnonzero(np.repeat(~in_core, degree) & ~in_core[matrix.indices])
         rows, columns = np.searchsorted(matrix.indptr, open_entries, side="right") - 1, matrix.indices[open_entries]
-        rank = degree * np.int64(size) + np.arange(size)
-        in_core[np.where(rank[rows] > rank[columns], rows, columns)[rows != columns]] = True
+        in_core[busier_ends(rows, columns, degree)[rows != columns]] = True
         return cls(matrix, in_core) if _is_worthwhile(int(in_core.sum()), size) else None
 
     def factor(self, matrix: sp.csr_array, a: Array, b: Array) -> Solve:

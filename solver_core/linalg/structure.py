@@ -11,6 +11,7 @@ from solver_core.arrays import Array
 from solver_core.linalg import plans
 from solver_core.linalg.direct import Band
 from solver_core.linalg.errors import TooCostly
+from solver_core.linalg.fill import narrowest_band
 from solver_core.linalg.iterative import Diagonal, Thinned
 from solver_core.linalg.matrix import (
     Inverse,
@@ -65,8 +66,7 @@ class Structure:
         matrix = self.jacobian
         if isinstance(matrix, LowRank) or (self._is_light_programme and not Band.is_evident(matrix)):
             return None
-        band: Band | None = self._analyses.get("band", partial(Band.find, matrix))
-        return band
+        return Band.find(matrix, partial(narrowest_band, matrix, self._analyses))
 
     @cached_property
     def eliminating(self) -> _Direct | None:

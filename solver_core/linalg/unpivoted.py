@@ -2,7 +2,7 @@
 
 A matrix whose symmetric part is definite, as a monotone problem's Newton matrix is, has one in any order. For a
 convex programme it is the LDLᵀ of a symmetric quasi-definite matrix (Vanderbei, 1995). A factor with long columns
-is computed in dense blocks, and any other entry by entry.
+is computed in dense blocks, one with a dense core by dense products, and any other entry by entry.
 """
 
 from abc import ABC, abstractmethod
@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from solver_core.arrays import Array, Mask
 from solver_core.linalg import plans
+from solver_core.linalg.dense_core import DenseCore
 from solver_core.linalg.direct import superlu
 from solver_core.linalg.errors import Singular, TooCostly
 from solver_core.linalg.fill import Work, work_within
@@ -116,8 +117,15 @@ class QuasiDefinite(_Unpivoted):
         self._signs, self._definite = signs, definite
         self._matrix: sp.csr_array | None = None
 
+    def cost(self) -> float:
+        return super().cost() if self._core is None else self._core.cost
+
+    @cached_property
+    def _core(self) -> DenseCore | None:
+        return None if self._definite else self.analyses.get("core", lambda: DenseCore.find(self._layout("upper")))
+
     def factor(self, matrix: sp.csr_array, a: Array, b: Array, shift: float) -> Solve:
-        layout, free = self._layout("lower" if self._is_heavy else "upper"), b != 0
+        layout, free = self._layout("lower" if self._core is None and self._is_heavy else "upper"), b != 0
         if matrix is not self._matrix or layout is not self._filled or free.tobytes() != self._free.tobytes():
             self._load(matrix, layout, free)
         held = self._held
@@ -126,9 +134,7 @@ class QuasiDefinite(_Unpivoted):
         pivots += self._diagonal
         if held.size:
             pivots[held], weights[held] = 1.0, 0.0
-        data = self._data.copy()
-        data[layout.diagonal] = self._signs * pivots
-        factored = self._in_blocks(data, pivots) if self._is_heavy else self._by_entries(layout, data)
+        factored = self._factored(layout, pivots)
 
         def solve(r: Array) -> Array:
             if not (held.size and np.count_nonzero(r[held])):
@@ -144,6 +150,14 @@ class QuasiDefinite(_Unpivoted):
         self._matrix, self._filled, self._free, self._data = matrix, layout, free, np.zeros(layout.pattern.nnz)
         self._held = np.flatnonzero(~free)
         self._data[layout.places] = matrix.data[layout.taken] * (self._signs * free)[layout.rows] * free[layout.columns]
+        self._around_core = None if self._core is None else self._core.load(self._data)
+
+    def _factored(self, layout: Layout, pivots: Array) -> Solve:
+        if self._around_core is not None:
+            return self._around_core(self._signs * pivots)
+        data = self._data.copy()
+        data[layout.diagonal] = self._signs * pivots
+        return self._in_blocks(data, pivots) if self._is_heavy else self._by_entries(layout, data)
 
     def _in_blocks(self, data: Array, pivots: Array) -> Solve:
         # On any other scale rslab takes the small pivots of equalities for zeros.

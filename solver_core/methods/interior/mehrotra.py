@@ -3,6 +3,7 @@
 import numpy as np
 
 from solver_core.arrays import Array, largest
+from solver_core.linalg.matrix import diagonal_of
 from solver_core.methods.interior.path import Path, Triple
 
 _FAR = 1e4  # A bound this many times further than the start is large would drag the estimate out to it.
@@ -34,8 +35,12 @@ def mehrotra_start(path: Path, given: Array) -> Triple:
     else:
         feasible = x + step(np.where(in_x, pulls, scaled.value(x)))
         prices = step(scaled.value(feasible * in_x) * in_x)
-        u, signs = np.where(in_x, feasible, prices), np.where(of_x, 1.0, -1.0)
-        primal, dual = signs * sides.distances(feasible), -signs * sides.along(prices)
+        # As far as curvature holds an entry rather than its bounds, its response to F is a move and not a price.
+        curvatures = np.abs(diagonal_of(scaled.jacobian(given)))
+        x = (feasible + prices * curvatures / (curvatures + sides.total(pull) + _SHIFT)) * in_x
+        u = np.where(in_x, x, prices)
+        primal = np.where(of_x, sides.distances(x), sides.along(scaled.value(x)))
+        dual = np.where(of_x, -1.0, 1.0) * sides.along(prices)
     primal, dual = _centred(primal, pull * dual, pull)
     return Triple.of(u, np.where(of_x, primal, dual), np.where(of_x, dual, primal))
 

@@ -14,15 +14,18 @@ from solver_core.kkt import natural_residual
 from solver_core.linalg import multigrid
 from solver_core.linalg.direct import Band
 from solver_core.linalg.errors import Singular
+from solver_core.linalg.fill import narrowest_band
 from solver_core.linalg.krylov import minimal_residual, until
 from solver_core.linalg.matrix import Solve, Sparse, diagonal_of, scale, sparse_part, take
 from solver_core.linalg.mesh import Mesh, with_border
 from solver_core.linalg.multigrid import Level, VCycle, coarsen
+from solver_core.linalg.patterns import analyses_of
 from solver_core.problem import Problem
 from solver_core.start import initial_w
 from solver_core.steps import Guess, Step, Steps, Stop
 
 _LEAST_SIZE = 3000  # Below it, a direct factorisation costs less than building the grids.
+_TANGLED = 0.4  # A band this wide is a random network's. Its coarse grids fill in, and plain Krylov steps suit it.
 _SWEEPS = 8  # Each moves the active set's edge a cell. Many more cost as much as the step that they save.
 _JACOBI_DAMPING = 0.8  # The best smoother for a five-point stencil; undamped sweeps leave the checkerboard mode.
 _ROUGH, _FINER, _FINEST = 0.05, 1e-3, 1e-6  # Residual cuts. Accuracy is wasted on an active set that will change.
@@ -102,14 +105,17 @@ def _from_coarser_grids(levels: list[Level], offset: Array, lower: Array, upper:
 
 
 def find_mesh(problem: Problem, guess: Guess) -> Mesh | None:
-    """For a problem that is large, like a diffusion, and too wide for a banded factorisation."""
+    """For a problem that is large, like a diffusion, and neither a narrow band nor a tangle."""
     if not multigrid.AVAILABLE or problem.n < _LEAST_SIZE:
         return None
     jacobian = problem.kkt.jacobian(initial_w(problem, guess))
     if isinstance(jacobian, np.ndarray) or Band.is_evident(sparse_part(jacobian)):
         return None
-    mesh = Mesh.find(jacobian)
-    return mesh if mesh is not None and Band.find(mesh.matrix) is None else None
+    if (mesh := Mesh.find(jacobian)) is None:
+        return None
+    band = narrowest_band(mesh.matrix, analyses_of(mesh.matrix))
+    is_tangled = min(band.below, band.above) > _TANGLED * band.size
+    return None if is_tangled or Band.find(mesh.matrix, lambda: band) else mesh
 
 
 def iterate(problem: Problem, guess: Guess, tolerance: float, mesh: Mesh) -> Steps:

@@ -21,5 +21,5 @@ def test_a_few_full_rows_are_eliminated_last_wherever_they_stand(seed):
 
 def test_a_shuffled_chain_is_light_and_a_solid_is_not():
     order = np.random.default_rng(0).permutation(5000)
-    assert work(band(5000, -1, 2, -1)[order][:, order]).operations == 5000 * 3**2
+    assert work(band(5000, -1, 2, -1)[order][:, order]).operations == 5000
     assert work(grid(17, 3)) is None
