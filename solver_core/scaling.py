@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from solver_core.arrays import Array
-from solver_core.linalg.matrix import Matrix, magnitudes, scale
-from solver_core.linalg.scales import column_weights, geometric_scales, row_weights
+from solver_core.arrays import Array, largest
+from solver_core.linalg.matrix import Matrix, magnitudes, row_sizes, scale
+from solver_core.linalg.scales import column_weights, geometric_scales, reciprocal, row_weights
 from solver_core.linalg.symmetric import is_symmetric
 
 __all__ = ["balance", "equilibrate", "row_weights"]
@@ -24,11 +24,11 @@ def equilibrate(jacobian: Matrix) -> tuple[Array, Array]:
     columns = np.ones(jacobian.shape[1])
     rows = columns if symmetric else row_weights(sizes)
     for _ in range(_SWEEPS):
-        scaled = scale(sizes, rows, columns)
-        by_row = np.sqrt(row_weights(scaled))
-        by_column = by_row if symmetric else np.sqrt(column_weights(scaled))
+        scaled = scale(sizes, None, columns)
+        by_row = np.sqrt(reciprocal(rows * row_sizes(scaled)))
+        by_column = by_row if symmetric else np.sqrt(column_weights(scale(scaled, rows)))
         rows, columns = rows * by_row, columns * by_column
-        if np.abs(np.log2(np.concatenate([by_row, by_column]))).max() < _SETTLED:
+        if largest(np.log2(by_row if symmetric else np.concatenate([by_row, by_column]))) < _SETTLED:
             break
     return np.exp2(np.round(np.log2(rows))), np.exp2(np.round(np.log2(columns)))
 

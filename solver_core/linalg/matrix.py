@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from solver_core.arrays import Array, Indices, all_finite
 
 SMALL = 120  # Up to this many unknowns LAPACK beats the cost of building a sparse matrix, whatever its pattern.
+_FEW_TO_TAKE = 10_000  # Entries. Up to here, SciPy's indexing spends most of its time on checks.
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ def scale(matrix: Matrix, rows: Array | None = None, columns: Array | None = Non
         scaled = matrix if rows is None else rows[:, None] * matrix
         return scaled if columns is None else scaled * columns
     data = matrix.data if rows is None else matrix.data * np.repeat(rows, np.diff(matrix.indptr))
-    return with_data(matrix, data if columns is None else data * columns[matrix.indices])
+    return with_data(matrix, data if columns is None else data * columns.take(matrix.indices))
 
 
 def with_data(pattern: sp.csr_array, data: Array) -> sp.csr_array:
@@ -173,8 +174,22 @@ def take(matrix: Matrix, rows: Indices | slice | None = None, columns: Indices |
     """The submatrix of these rows and columns; None takes them all."""
     if isinstance(matrix, LowRank):
         return LowRank(take(matrix.sparse, rows, columns), take(matrix.left, rows), take(matrix.right, None, columns))
+    if isinstance(matrix, sp.csr_array) and matrix.nnz <= _FEW_TO_TAKE and columns is not None:
+        height, width = matrix.shape
+        rows, columns = np.arange(height)[slice(None) if rows is None else rows], np.arange(width)[columns]
+        if not (np.count_nonzero(rows[1:] <= rows[:-1]) or np.count_nonzero(columns[1:] <= columns[:-1])):
+            return _taken_in_order(matrix, rows, columns)
     part = matrix if rows is None else matrix[rows]
     return part if columns is None else part[:, columns]
+
+
+def _taken_in_order(matrix: sp.csr_array, rows: Indices, columns: Indices) -> sp.csr_array:
+    starts = matrix.indptr
+    is_taken, places = np.zeros(matrix.shape[0], bool), np.full(matrix.shape[1], -1, starts.dtype)
+    is_taken[rows], places[columns] = True, np.arange(columns.size)
+    kept = (is_taken.repeat(starts[1:] - starts[:-1]) & ((indices := places[matrix.indices]) >= 0)).nonzero()[0]
+    starts = np.append(kept.searchsorted(starts[rows]), kept.size).astype(starts.dtype)
+    return sp.csr_array((matrix.data[kept], indices[kept], starts), (rows.size, columns.size))
 
 
 def block(grid: Sequence[Sequence[Matrix | None]]) -> Matrix:
@@ -229,7 +244,7 @@ def row_sizes(matrix: Matrix) -> Array:
     if isinstance(matrix, np.ndarray):
         return np.maximum.reduce(np.abs(matrix), axis=1, initial=0.0)
     sizes = np.zeros(matrix.shape[0])
-    filled = np.flatnonzero(np.diff(matrix.indptr))
+    filled = (matrix.indptr[1:] != matrix.indptr[:-1]).nonzero()[0]
     if filled.size:
         sizes[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[filled])
     return sizes

@@ -13,11 +13,11 @@ _WIDEST = 1e100  # A size beyond this, or below its reciprocal, is left alone: p
 
 def row_weights(matrix: Matrix) -> Array:
     """The reciprocal of each row's largest entry; 1 for a row that is empty or undefined."""
-    return _reciprocal(row_sizes(matrix))
+    return reciprocal(row_sizes(matrix))
 
 
 def column_weights(matrix: Matrix) -> Array:
-    return _reciprocal(column_sizes(matrix))
+    return reciprocal(column_sizes(matrix))
 
 
 def geometric_scales(matrix: Matrix, steps: int) -> tuple[Array, Array]:
@@ -41,6 +41,7 @@ def geometric_scales(matrix: Matrix, steps: int) -> tuple[Array, Array]:
     return scales[:height], scales[height:]
 
 
-def _reciprocal(sizes: Array) -> Array:
+def reciprocal(sizes: Array) -> Array:
+    """1 for a size that is of no use. It overwrites the sizes."""
     sizes[~((sizes > 1 / _WIDEST) & (sizes < _WIDEST))] = 1.0
     return 1 / sizes

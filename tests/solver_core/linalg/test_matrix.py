@@ -89,3 +89,11 @@ def test_inertia_matches_the_eigenvalues(seed):
     square = np.random.default_rng(seed).normal(size=(12, 12))
     symmetric = square + square.T - 2 * np.diag(square.diagonal())
     assert negative_eigenvalues(symmetric) == (np.linalg.eigvalsh(symmetric) < 0).sum()
+
+
+@pytest.mark.parametrize("rows", [None, slice(3, 20), np.array([0, 7, 29]), np.array([9, 2, 2]), np.zeros(0, int)])
+@pytest.mark.parametrize("columns", [slice(5), np.array([1, 4, 39]), np.array([8, 8, 0]), np.zeros(0, int)])
+def test_a_part_of_a_sparse_matrix_is_that_of_the_dense_one(rows, columns):
+    rng = np.random.default_rng(0)
+    dense = rng.normal(size=(30, 40)) * (rng.random((30, 40)) < 0.3)
+    assert np.array_equal(m.take(m.to_sparse(dense), rows, columns).toarray(), m.take(dense, rows, columns))
