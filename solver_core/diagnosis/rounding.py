@@ -1,9 +1,11 @@
 """The rounding errors in the rows at a point: the model's own account of them, or what can be seen from outside."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import EPSILON, Array, Mask, clip
+from solver_core.arrays import EPSILON, Array, Mask, clip, largest
 from solver_core.exact import finite_or_zero, sum_errors
 from solver_core.kkt import natural_residual
 from solver_core.linalg.matrix import LowRank, magnitudes, to_sparse
@@ -40,8 +42,16 @@ def _underflowed(problem: Problem, w: Array, flat: Mask) -> Mask:
     return faint
 
 
-def rounded_rows(problem: Problem, w: Array, tolerance: float) -> Mask | None:
-    """Of an affine problem: the rows beyond the tolerance, if there are some and rounding could account for each."""
-    gap = np.abs(natural_residual(w, problem.kkt.value(w), *problem.box))
-    beyond, terms = gap > tolerance, magnitudes(problem.kkt.jacobian(w)) @ np.abs(w)
-    return beyond if beyond.any() and (gap <= _LONG_SUM * terms)[beyond].all() else None
+def first_at_rounding(problem: Problem, points: Sequence[Array], tolerance: float) -> Array | None:
+    """Of an affine problem's points, the best first: one at which rounding could account for all that is unmet.
+
+    The best need not be it, since a large row's noise hides the errors of the others.
+    """
+    sizes = magnitudes(problem.kkt.jacobian(points[0]))
+    for w in points:
+        gap, noise = np.abs(natural_residual(w, problem.kkt.value(w), *problem.box)), _LONG_SUM * (sizes @ np.abs(w))
+        if w is points[0] and not tolerance < largest(gap) <= largest(noise):
+            return None
+        if (gap <= np.maximum(noise, tolerance)).all():
+            return w
+    return None

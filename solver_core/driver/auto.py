@@ -12,7 +12,7 @@ import numpy as np
 from solver_core.arrays import EPSILON, Array, all_finite, generic_vector, largest
 from solver_core.diagnosis.curvature import Convexity, convexity
 from solver_core.diagnosis.homogeneity import scale_free_entries
-from solver_core.diagnosis.rounding import rounded_rows
+from solver_core.diagnosis.rounding import first_at_rounding
 from solver_core.driver import tactics
 from solver_core.driver.examiner import Verified
 from solver_core.driver.presolve import reduced
@@ -146,11 +146,12 @@ class _Search:
         return None if solution is None else self.as_answer(solution, tactic)
 
     def beside_rounding(self) -> Verified | None:
-        """Looks at a best point that only rounding may keep from the tolerance, before more attempts are spent."""
+        """Looks at a point that only rounding may keep from the tolerance, before more attempts are spent."""
         run, problem = self.run, self.problem
         if not problem.affine or run.best is None or self.examiner.rounded is not None:
             return None
-        return None if rounded_rows(problem, run.best.w, run.tolerance) is None else run.last_look(polish=True)
+        w = first_at_rounding(problem, [run.best.w, *reversed(run.history)], run.tolerance)
+        return None if w is None else self.examiner.solution_near(w, run.best_algorithm)
 
     def as_answer(self, solution: Verified, tactic: Tactic | None = None) -> Finding | None:
         """A KKT point is the answer unless someone does better beside it, or it was reached by climbing."""

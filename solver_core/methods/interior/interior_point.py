@@ -57,8 +57,9 @@ class InteriorPointSettings(Settings):
 
 def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _tolerance: float) -> Steps:
     w = initial_w(problem, guess)
-    scales = equilibrate if settings.scaling == "largest" else balance
-    scaled = ScaledMap(problem, *scales(problem.kkt.jacobian(w)))
+    jacobian = problem.kkt.jacobian(w)
+    scales = equilibrate(jacobian, problem.n) if settings.scaling == "largest" else balance(jacobian)
+    scaled = ScaledMap(problem, *scales)
     path = (AffinePath if problem.affine else CurvedPath)(scaled, settings.boundary_fraction)
     sides, margin = path.sides, settings.start_margin or 1.0
     here = path.start_inside(w / scaled.columns, margin, margin)

@@ -4,6 +4,7 @@ import scipy.sparse as sp
 
 from solver_core import solve
 from solver_core.linalg import newton
+from solver_core.scaling import equilibrate
 from tests.support.families import compiled, sparse
 
 
@@ -24,3 +25,13 @@ def test_a_degenerate_linear_programme_is_finished_without_pivoting(seed, money,
     result = solve(problem, algorithm="interior_point")
     assert (result.status, result.objective) == ("solved", pytest.approx(costs @ x, rel=1e-9))
     assert result.evaluations["factorizations"] <= 40
+
+
+@pytest.mark.parametrize("unit", [2.0**-30, 2.0**30])
+def test_a_constraint_s_odd_unit_does_not_go_to_its_variables(unit):
+    def scales(weight):
+        row = weight * np.array([[1.0, 0.5, 1.0, 0.5]])
+        return equilibrate(np.block([[np.eye(4), row.T], [-row, np.zeros((1, 1))]]), 4)[1]
+
+    assert scales(unit)[:4] == pytest.approx(scales(1.0)[:4], rel=0.5)
+    assert 0.5 <= unit * scales(unit)[4] <= 2
