@@ -25,7 +25,7 @@ _SHORTEST_STEP = 1 / 8  # A step that must be shorter has the wrong active set, 
 _TOLERATED_GROWTH = 4.0  # Of the last three merits. A change of active set often raises the merit before it falls.
 _BLOW_UP = 1e16  # A step that multiplies the merit by more than this came from a singular system.
 _FINISHING_STEPS, _FINISHING_FALL = 10, 0.25  # From near a solution the merit falls faster than this in two steps.
-_ASTRAY = 100  # Times the merit that a finish began from. Steps seldom come back from beyond it.
+_ASTRAY = 100  # Times the merit that a finish began from. An affine problem's steps seldom come back from there.
 _UNSETTLED = 1e-2  # The accuracy of a step on a new active set. More is wasted if that changes again.
 _ROUNDING = 1e-14  # Of the largest row's terms: what a long sum loses.
 _DAMPING = 1e-5  # Times the residual, as a proximal term. With less, a wrongly freed entry sends the step far away.
@@ -78,7 +78,7 @@ def finish(scaled: ScaledMap, system: NewtonSystem, u: Array, held: Mask, shift:
     """
     lower, upper = scaled.lower, scaled.upper
     before = natural_residual(u, scaled.value(u), lower, upper)
-    astray = _ASTRAY * 0.5 * float(before.dot(before))
+    astray = _ASTRAY * 0.5 * float(before.dot(before)) if scaled.problem.affine else inf
     u = np.where(held, np.where(u - lower < upper - u, lower, upper), u)
     value, solve, merits = scaled.value(u), None, [inf, inf, inf]
     gap = np.where(held, 0.0, value)
