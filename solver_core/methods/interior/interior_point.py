@@ -26,7 +26,7 @@ _CRAWLING = 0.3  # So does one this short on which μ rises: the solution is far
 _SMALLEST_SHARE = 1e-4  # Of `regularization`. With less, the matrix turns singular as μ falls.
 _BOOST, _MOST_BOOST = 1e3, 1e12  # On `regularization` after a failed step: four tries take its default to 0.1.
 _FINISH_AGAIN, _FINISH_ANYWAY = 0.1, 1e-11  # A finish costs factorisations: after this fall of μ, or below this μ.
-_UNSETTLED, _MOST_UNSETTLED = 0.005, 10  # The share and number of sides still changing that a finish can mend.
+_UNSETTLED, _MOST_UNSETTLED = 0.005, 10  # The share and number of sides still changing that an affine finish can mend.
 _ROUNDED_FINISHES = 3  # Each ends at another point of the solutions' face, with other roundings.
 _SMALLEST_MU, _LARGEST_MU = 1e-32, 1e100  # Below, t and s are both rounding; above, their squares soon overflow.
 
@@ -74,7 +74,7 @@ def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _to
     boost, finished_at, least_merit, binding, rounded = 1.0, inf, inf, None, 0
     # A start too near the bounds blocks the steps: a nonlinear path's first, or several of an affine one's.
     blocked, restarts = (0, 2) if problem.affine else (_BLOCKED_STEPS - 1, int(not settings.start_margin))
-    few = min(_UNSETTLED * sides.count, _MOST_UNSETTLED)
+    few = min(_UNSETTLED * sides.count, _MOST_UNSETTLED) if problem.affine else 0
     while boost < _MOST_BOOST:
         shift = boost * settings.regularization * min(max(here.mu, _SMALLEST_SHARE), 1.0)
         try:

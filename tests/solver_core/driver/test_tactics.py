@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
-from solver_core import Start, solve
-from tests.support.families import FAMILIES, REALISTIC, compiled
+from solver_core import Start, make_problem, solve
+from tests.support.families import FAMILIES, REALISTIC, compiled, grid
 from tests.support.planted import residual
 
 
@@ -44,3 +45,11 @@ def test_convexity_that_was_shown_for_the_opening_spares_only_a_true_minimum_its
     posted = {"variables": [{"name": "x", "shape": 200}], "parameters": {"w": weights.tolist()}}
     result = solve(compiled(posted | {"minimize": "sum(w * x^2)", "lower": -1, "upper": 1}), Start(0.0))
     assert result.objective == pytest.approx(min(bend, 0.0), abs=1e-8)
+
+
+def test_multigrid_is_for_a_mesh_and_not_for_a_random_network_with_the_same_signs():
+    rng = np.random.default_rng(0)
+    debts = sp.csr_array((np.full(24_000, 0.15), (np.arange(24_000) // 6, rng.integers(4000, size=24_000))))
+    for matrix, first in ((sp.eye_array(4000, format="csr") - debts, "active set"), (grid(64), "multigrid")):
+        size = matrix.shape[0]
+        assert first_attempt(make_problem(size, (matrix, rng.normal(size=size)), lower=0)) == first
