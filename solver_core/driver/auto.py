@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain, cycle, islice
+from itertools import chain, cycle, islice, product
 from math import inf
 from typing import TypeAlias
 
@@ -210,9 +210,13 @@ class _Search:
         return None
 
     def by_signs(self) -> _Plan:
-        """An equation may have been written either way round, and so the flow is also tried backwards."""
-        for tactic in () if self.problem.affine else tactics.SIGNS:
-            yield from self.each(self.smooth, [tactic])
+        """An equation may have been written either way round, and so the flow is also tried backwards.
+
+        Units that were read in a tail put the default start further out still, so the posted form gets a turn too.
+        """
+        forms = [view for view in self.views if view.problem.kkt.size == self.problem.kkt.size]
+        for form, tactic in product(forms, () if self.problem.affine else tactics.SIGNS):
+            yield from self.each(form, [tactic])
             reached = guess_at(self.problem, self.run.history[-1])
             # The units that suited the start may not suit this point.
             for view in self.views if self.run.units is None else self.views[len(self.views) // 2 :]:

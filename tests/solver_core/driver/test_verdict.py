@@ -259,3 +259,14 @@ def test_a_loose_tolerance_saves_steps_but_admits_no_tail():
     loose, tight = (solved(variables=["x"], F="(x - 2)^3", start=5, tolerance=tolerance) for tolerance in (1e-2, 1e-8))
     assert loose.diagnostics.iterations < tight.diagnostics.iterations and loose.values["x"] == approx(2, abs=1e-2)
     assert "solved" not in visolve.solve(variables=["x"], F="exp(-x)", tolerance=1e-2, max_iterations=500).status
+
+
+@pytest.mark.parametrize(("cost", "slope"), [(16.5, 0.77), (123.0, 0.1), (150.0, 0.1), (1.5, 9.0)])
+def test_a_price_is_found_though_the_model_s_own_units_lie_in_its_tail(cost, slope):
+    """With demand e^(2 − slope · margin), the best margin m has slope · m = 1 + e^(2 − slope · m), so slope · m = 2."""
+    result = solved(
+        variables=[{"name": "p", "lower": 0}],
+        definitions={"weight": f"exp({2 + slope * cost} - {slope} * p)"},
+        players=[{"variables": ["p"], "maximize": f"(p - {cost}) * weight / (1 + weight)"}],
+    )
+    assert result.values["p"] == approx(cost + 2 / slope)
