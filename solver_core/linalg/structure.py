@@ -101,6 +101,11 @@ class Structure:
         solve = solver.factor(square, np.pad(a, (0, rank)), np.pad(b, (0, rank), constant_values=1.0), shift)
         return lambda r: solve(np.pad(r, (0, rank)))[: r.size]
 
+    @property
+    def operations(self) -> float:
+        """Of the latest factorisation without pivoting, as far as they are known; else 0."""
+        return 0.0 if self._latest is None else self._latest[2].operations
+
     def _direct_cost(self) -> float:
         try:
             return self._unpivoted()[1].cost()

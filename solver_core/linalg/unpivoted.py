@@ -35,6 +35,8 @@ class _Unpivoted(ABC):
     def __init__(self, matrix: sp.csr_array, analyses: Analyses) -> None:
         self._first, self.analyses, self._size = matrix, analyses, matrix.shape[0]
         self._dissected, self._arithmetic = False, 0.0
+        self.operations = 0.0
+        """Of a factorisation, once they have been counted."""
 
     @abstractmethod
     def factor(self, matrix: sp.csr_array, a: Array, b: Array, shift: float) -> Solve:
@@ -54,6 +56,9 @@ class _Unpivoted(ABC):
             "light", lambda: work_within(self._first, self.analyses, _SUPERNODAL_WORK * self._size)
         )
 
+    def _expected_operations(self) -> float:
+        return (self._light_work or self._plan(False)).operations if plans.AVAILABLE else np.inf
+
     def _layout(self, triangle: Triangle) -> Layout:
         return self.analyses.get(("layout", triangle), lambda: Layout(self._first, triangle))
 
@@ -71,6 +76,7 @@ class _Unpivoted(ABC):
     def _best_plan(self) -> Plan:
         """Nested dissection is tried once the arithmetic that it might halve has cost half as much as it does."""
         plan = self._plan(self._dissected)
+        self.operations = plan.operations
         if not self._dissected and 2 * plan.arithmetic > plan.cost:
             self._arithmetic += plan.arithmetic
             if 2 * self._arithmetic > plans.ordering_cost(self._first, dissected=True):
@@ -165,14 +171,15 @@ class QuasiDefinite(_Unpivoted):
 
     def _by_entries(self, layout: Layout, data: Array) -> Solve:
         workspace = self.analyses.get("qdldl", lambda: _Workspace(layout.pattern))
-        if plans.AVAILABLE and layout.pattern.nnz > _FEW_ENTRIES:
+        if plans.AVAILABLE and data.size > _FEW_ENTRIES:
             plans.require_time(self.cost(), stoppable=False)
         solver = workspace.load(data)
         if self._definite and not (solver.factors()[1] > 0).all():
             raise Singular
-        # A pattern that was too small to be analysed may still prove heavy.
-        if plans.AVAILABLE and self._size > _LIGHT_SIZE and layout.pattern.nnz <= _FEW_ENTRIES:
-            self._is_heavy = workspace.operations > _SUPERNODAL_WORK * self._size
+        if self._size > _LIGHT_SIZE and not self.operations:
+            self.operations = workspace.operations if data.size <= _FEW_ENTRIES else self._expected_operations()
+            # A pattern that was too small to be analysed may still prove heavy.
+            self._is_heavy = plans.AVAILABLE and self.operations > _SUPERNODAL_WORK * self._size
         return lambda r: workspace.load(data).solve(r)
 
 

@@ -19,7 +19,9 @@ from solver_core.methods.interior.path import TRUSTED_REACH, Direction, Lineariz
 from solver_core.methods.interior.sides import room
 from solver_core.methods.parts.scaled import ScaledMap
 
-_CORRECTORS, _ROOM_ENOUGH, _GAIN = 3, 0.9, 1.05  # Each costs a solve, so only while it lengthens a short step.
+_CORRECTORS = 3  # For a dear factorisation. Beside a cheap one, a second corrector costs what it saves.
+_ROOM_ENOUGH, _GAIN = 0.9, 1.05  # Each corrector costs a solve, so only while it lengthens a short step.
+_WEIGHTS = np.array([[0.5], [1.0], [2.0]])  # On a correction. Each costs a tenth of a solve to try.
 _CENTRED = 0.1, 10  # Gondzio's β_min and β_max: the products t · s, over their aim, that need no correction.
 _BOLDNESS = 4  # The power of the predictor's factor on μ that a step aims at. It saves a twentieth of the steps on 3.
 _APART_REACH = 0.3  # With a shorter predictor, the part that runs ahead loses its centring, and later steps crawl.
@@ -100,13 +102,13 @@ class AffinePath(Path):
         aims = here.mu * max(min(fall, 1.0) ** _BOLDNESS, _MOST_FALL) / products
         second_order = predictor.second_order if min(rooms) > TRUSTED_REACH else min(rooms) * predictor.second_order
         rooms = self._rooms(direction := newton.direction(aims - second_order, ROUGH))
-        for _ in range(_CORRECTORS):
+        for _ in range(_CORRECTORS if self.system.is_dear else 1):
             if min(rooms) >= _ROOM_ENOUGH:
                 break
             # At the longer step that is sought.
             gains, high = self._gains(direction, 1.5 * rooms[0] + 0.2, 1.5 * rooms[1] + 0.2), aims * _CENTRED[1]
             change = np.maximum(np.minimum(np.maximum(gains, aims * _CENTRED[0]), high) - gains, -high)
-            corrected = newton.direction(direction.target + change, ROUGH)
+            corrected = _best_mixture(direction, newton.direction(direction.target + change, ROUGH))
             if not min(further := self._rooms(corrected)) > _GAIN * min(rooms):
                 break
             direction, rooms = corrected, further
@@ -120,6 +122,17 @@ class AffinePath(Path):
         self.system.review(error, largest(right_side), largest(newton.weights * du))
         du = du + newton.inverse(left, max(allowed / error, _MOST_REFINEMENT))
         return newton.completed(du, direction.target, right_side)
+
+
+def _best_mixture(plain: Direction, corrected: Direction) -> Direction:
+    """The weight on a correction that leaves the most room (Colombo and Gondzio, 2008)."""
+    trials = plain.rates + _WEIGHTS * (corrected.rates - plain.rates)
+    best = np.minimum.reduce(trials, axis=1).argmax()
+    if (weight := _WEIGHTS.item(best)) == 1:
+        return corrected
+    du = plain.du + weight * (corrected.du - plain.du)
+    target = plain.target + weight * (corrected.target - plain.target)
+    return Direction(du, trials[best], target, plain.right_side + weight * (corrected.right_side - plain.right_side))
 
 
 def _times(values: Array, primal: float, dual: float, dual_part: slice) -> Array:

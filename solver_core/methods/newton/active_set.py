@@ -9,7 +9,7 @@ from math import inf
 
 import numpy as np
 
-from solver_core.arrays import TINY, Array, Mask, all_finite, clip, largest
+from solver_core.arrays import EPSILON, TINY, Array, Mask, all_finite, clip, largest
 from solver_core.kkt import natural_residual
 from solver_core.linalg.errors import Singular
 from solver_core.linalg.matrix import SMALL
@@ -29,6 +29,7 @@ _ASTRAY = 100  # Times the merit that a finish began from. An affine problem's s
 _UNSETTLED = 1e-2  # The accuracy of a step on a new active set. More is wasted if that changes again.
 _ROUNDING = 1e-14  # Of the largest row's terms: what a long sum loses.
 _DAMPING = 1e-5  # Times the residual, as a proximal term. With less, a wrongly freed entry sends the step far away.
+_BELOW_BIAS = 0.1
 _FLIP = 1e-3  # An entry changes sides only for this share of the residual, or degenerate ones would flip for ever.
 
 
@@ -87,8 +88,9 @@ def finish(scaled: ScaledMap, system: NewtonSystem, u: Array, held: Mask, shift:
         try:
             if solve is None:
                 pull = shift + _DAMPING * min(largest(gap), 1.0)
-                solve = system.factor(scaled.jacobian(u), np.where(held, 1.0, pull), np.where(held, 0.0, 1.0))
-            u = u - solve(gap)
+                solve = system.invert(scaled.jacobian(u), np.where(held, 1.0, pull), np.where(held, 0.0, 1.0))
+            # Accuracy is wasted below the proximal term's own bias, and below rounding.
+            u = u - solve(gap, min(max(_BELOW_BIAS * pull, EPSILON / (largest(gap) + TINY)), _UNSETTLED))
         except Singular:
             return False
         if not scaled.problem.affine:
