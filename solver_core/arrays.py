@@ -33,7 +33,14 @@ def clip(values: Array, lower: Array, upper: Array) -> Array:
 
 def generic_vector(size: int) -> Array:
     """Fixed numbers between 1 and 2 with no pattern that a model could share."""
+    return _GENERIC[:size].copy() if size <= _GENERIC.size else _generic(size)
+
+
+def _generic(size: int) -> Array:
     spread = np.arange(1.0, size + 1) * 0.6180339887498949
     spread -= np.floor(spread)
     spread *= spread * 7919
     return 1 + spread - np.floor(spread)
+
+
+_GENERIC = _generic(8192)  # A small solve asks for some ten times.

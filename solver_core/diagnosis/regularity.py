@@ -110,15 +110,18 @@ def _dense_part(jacobian: Matrix, kept: Indices) -> Array:
 
 
 def _is_clearly_regular(matrix: Array) -> bool:
-    if not matrix.size or _pivots_are_even(matrix):
+    if not matrix.size or (evenness := _evenness(matrix)) > _CLEAR_PIVOTS:
         return True
+    if evenness == 0:  # No scaling cures a pivot that is exactly 0.
+        return False
     by_row, by_column, _, _, _, empty = lapack.dgeequ(matrix)
-    return not empty and _pivots_are_even(by_row[:, None] * matrix * by_column)
+    return not empty and _evenness(by_row[:, None] * matrix * by_column) > _CLEAR_PIVOTS
 
 
-def _pivots_are_even(matrix: Array) -> bool:
-    pivots = np.abs(lapack.dgetrf(matrix)[0].diagonal()).tolist()
-    return min(pivots) > _CLEAR_PIVOTS * max(pivots)
+def _evenness(matrix: Array) -> float:
+    """The least pivot over the largest."""
+    pivots: list[float] = np.abs(lapack.dgetrf(matrix)[0].diagonal()).tolist()
+    return min(pivots) / (max(pivots) or 1.0)
 
 
 def _null(matrix: Array, rank: float) -> Array:

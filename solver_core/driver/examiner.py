@@ -78,15 +78,20 @@ class Examiner:
     def extended(self, w: Array, reach: float = 0.0) -> Array:
         return w if self.lifting is None or w.size > self.posted.kkt.size else self.lifting.extend(w, reach)
 
-    def solution_near(self, w: Array, algorithm: str, *, polish: bool = True, reach: float = 0.0) -> Verified | None:
-        """A solution at w or beside it. What is found instead is kept as `misleading` or `rounded`."""
+    def solution_near(
+        self, w: Array, algorithm: str, *, polish: bool = True, reach: float = 0.0, is_last: bool = True
+    ) -> Verified | None:
+        """A solution at w or beside it. What is found instead is kept as `misleading` or `rounded`.
+
+        Unless w `is_last`, a further step may remove a residual that is larger than rounding.
+        """
         meter = self._meter
         counts = meter.values, meter.jacobians  # They are the methods' own, and say which ones need a Jacobian.
-        found = self._solution_near(self.extended(w, reach), algorithm, polish)
+        found = self._solution_near(self.extended(w, reach), algorithm, polish, is_last)
         meter.values, meter.jacobians = counts
         return found
 
-    def _solution_near(self, w: Array, algorithm: str, polish: bool) -> Verified | None:
+    def _solution_near(self, w: Array, algorithm: str, polish: bool, is_last: bool) -> Verified | None:
         found = confirm(self.judged, w, self.tolerance, polish=polish)
         if found is None:
             return None
@@ -101,7 +106,8 @@ class Examiner:
             return None
         if self._is_within(found):
             return self._verified(found, algorithm)
-        return self._beside_rounding(found, algorithm) if polish else None
+        may_be_rounding = is_last or found.residual <= _ONLY_ROUNDING * largest(found.terms)
+        return self._beside_rounding(found, algorithm) if polish and may_be_rounding else None
 
     def _is_within(self, found: Examination) -> bool:
         return found.is_sound and max(found.residual, found.apparent / _APPARENT) <= self.tolerance
@@ -110,7 +116,7 @@ class Examiner:
         """For a sound point beyond the tolerance. It is kept as `rounded` if it is the best of those."""
         tidier = aligned(self.judged, found, self.tolerance) if found.apparent > self.tolerance else found
         if self._is_within(tidier):
-            return self._solution_near(tidier.w, algorithm, polish=False)
+            return self._solution_near(tidier.w, algorithm, polish=False, is_last=False)
         level = max(tidier.residual, tidier.apparent / _APPARENT)
         is_better = self.rounded is None or level < self._rounded_level
         if is_better and (found.error <= _ONLY_ROUNDING or self._is_consistent(found.w)):

@@ -105,7 +105,9 @@ class Run:
                 # Far from where the model's own units were read, everything may look small in them.
                 self._misled += as_posted <= self.tolerance
                 # Polishing costs a few steps, so it is tried ever more seldom.
-                if found := self.examiner.solution_near(step.w, algorithm, polish=looks.bit_count() == 1):
+                if found := self.examiner.solution_near(
+                    step.w, algorithm, polish=looks.bit_count() == 1, is_last=False
+                ):
                     outcome.status, outcome.solution = "solved", found
                     return
                 if patience < inf and self.examiner.rounded is not rounded:

@@ -155,7 +155,7 @@ def _worthwhile_units(problem: Problem, guess: Guess, jacobian: Matrix, constant
 
 def _spread(matrix: Matrix) -> float:
     """The root mean square of the entries' log₂."""
-    sizes = np.abs(matrix if isinstance(matrix, np.ndarray) else sparse_part(matrix).data)
+    sizes = np.abs(matrix[matrix != 0] if isinstance(matrix, np.ndarray) else sparse_part(matrix).data)
     logs = np.log2(sizes[(sizes > 0) & (sizes < np.inf)])
     return float(np.sqrt(logs @ logs / max(logs.size, 1)))
 
