@@ -12,6 +12,7 @@ from solver_core.methods.parts.search import ARMIJO, backtrack
 SHORTEST_STEP = 1e-10  # A shorter one counts as failed, since a larger shift gains more.
 _MEMORY = 4  # Points that a step is compared with. With one, steps are tiny in curved valleys.
 _PREDICTING, _STEPPING = 1e-2, 1e-3  # Accuracies: the predictor is only a guide, and the next step mends this one.
+_EXACT = 1e-11
 _FORCING = 0.1  # A step's error may be this share of the point's.
 _MOST_FALL = 0.01  # A factor on μ below this outruns the linearisation.
 
@@ -42,7 +43,9 @@ class CurvedPath(Path):
             if reach > TRUSTED_REACH:
                 corrected = newton.direction(aim / products - predictor.second_order, accuracy)
                 found = self._search(here, corrected, aim, once=True) if room(corrected.rates) > reach else None
-        if found := found or self._search(here, newton.direction(aim / products, accuracy), aim, once=False):
+        found = found or self._search(here, newton.direction(aim / products, accuracy), aim, once=False)
+        # The equations weigh the rows near their bounds lightly, and so an inexact solution may be no descent.
+        if found := found or self._search(here, newton.direction(aim / products, _EXACT), aim, once=False):
             self._length = found[1]
         return found
 
