@@ -46,7 +46,7 @@ _PROXIMAL_SHIFT = 1e-8  # Its square is the rounding error, so that dependent ro
 _FAINTEST, _STIFFEST = 1e-15, 2e-5  # A shift below the first is lost in rounding; above the second, steps crawl.
 _SOFTENING = 10  # The shift falls by this factor after it has held a solve back.
 _UNSTABLE = 0.1  # Refinement does not recover from a solve that leaves more than this share.
-_DEAR = 300  # Operations for each unknown. With fewer, a factorisation costs under five solves.
+_DEAR, _DEAR_SIZE = 300, 700  # Operations for each unknown, and unknowns. Below, it costs under five solves.
 _AFFORDABLE_PIVOTING = 2e9  # In the units of `plans`. A dearer step is better left rough.
 
 _Checked: TypeAlias = Callable[[Array, float], Array | None]
@@ -198,10 +198,10 @@ class ProximalSystem(NewtonSystem):
         """With several solves for each matrix, a programme's LDLᵀ takes half the time of a banded LU."""
         return structure.band if structure.signs is None or structure.iterative else None
 
-    @property
-    def is_dear(self) -> bool:
-        """Whether a factorisation costs many solves."""
-        return self._structure is not None and self._structure.operations > _DEAR * self._structure.jacobian.shape[0]
+    def is_dear(self, size: int) -> bool:
+        """Whether a factorisation costs many solves. A large one is taken to, unless its operations were counted."""
+        operations = self._structure.operations if self._structure else 0.0
+        return operations > _DEAR * size if operations else size > _DEAR_SIZE
 
     def review(self, error: float, right_side: float, solution: float) -> None:
         """Takes the sizes in a rough solve that was not accurate enough. Raises `Singular` if it was unstable."""

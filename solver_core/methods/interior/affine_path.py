@@ -102,7 +102,7 @@ class AffinePath(Path):
         aims = here.mu * max(min(fall, 1.0) ** _BOLDNESS, _MOST_FALL) / products
         second_order = predictor.second_order if min(rooms) > TRUSTED_REACH else min(rooms) * predictor.second_order
         rooms = self._rooms(direction := newton.direction(aims - second_order, ROUGH))
-        for _ in range(_CORRECTORS if self.system.is_dear else 1):
+        for _ in range(_CORRECTORS if self.system.is_dear(here.u.size) else 1):
             if min(rooms) >= _ROOM_ENOUGH:
                 break
             # At the longer step that is sought.

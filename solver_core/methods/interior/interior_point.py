@@ -117,7 +117,7 @@ def iterate(problem: Problem, guess: Guess, settings: InteriorPointSettings, _to
 ALGORITHM = Algorithm(
     name="interior_point",
     summary="Primal-dual path following on an equilibrated problem, finished by active-set steps.",
-    source="Mehrotra (1992); Gondzio (1996); Wright and Ralph (1996).",
+    source="Mehrotra (1992); Gondzio (1996); Colombo and Gondzio (2008); Wright and Ralph (1996).",
     assumes="A monotone F over a convex set, for its guarantee. It solves many other problems as well.",
     choose_when="The problem is degenerate, badly scaled, or a linear or quadratic programme.",
     settings=InteriorPointSettings,

@@ -29,7 +29,7 @@ _ASTRAY = 100  # Times the merit that a finish began from. An affine problem's s
 _UNSETTLED = 1e-2  # The accuracy of a step on a new active set. More is wasted if that changes again.
 _ROUNDING = 1e-14  # Of the largest row's terms: what a long sum loses.
 _DAMPING = 1e-5  # Times the residual, as a proximal term. With less, a wrongly freed entry sends the step far away.
-_BELOW_BIAS = 0.1
+_BELOW_BIAS = 0.1  # Of the proximal term, which a step is off by anyway.
 _FLIP = 1e-3  # An entry changes sides only for this share of the residual, or degenerate ones would flip for ever.
 
 
@@ -89,7 +89,7 @@ def finish(scaled: ScaledMap, system: NewtonSystem, u: Array, held: Mask, shift:
             if solve is None:
                 pull = shift + _DAMPING * min(largest(gap), 1.0)
                 solve = system.invert(scaled.jacobian(u), np.where(held, 1.0, pull), np.where(held, 0.0, 1.0))
-            # Accuracy is wasted below the proximal term's own bias, and below rounding.
+            # Accuracy beyond the proximal term's, or beyond rounding, is wasted.
             u = u - solve(gap, min(max(_BELOW_BIAS * pull, EPSILON / (largest(gap) + TINY)), _UNSETTLED))
         except Singular:
             return False
