@@ -45,8 +45,6 @@ class Examination:
     terms: Array
     unmet: Mask
     """The rows that are neither zero beside their terms, nor pushing an entry against a bound that it is on."""
-    error: float = 0.0
-    """The largest share of its terms that such a row has left."""
     unchecked: Mask | None = None
     """The rows that are met as far as rounding lets anyone tell, which is less far than was asked."""
     hidden: float = 0.0
@@ -88,8 +86,7 @@ def examine(problem: Problem, w: Array, tolerance: float, excused: Mask | None =
     shares = error / (terms + UNDERFLOW / ROUNDING_SHARE)  # A fainter row is for `_allow_for_rounding` to judge.
     unmet = shares > allowed_share(tolerance)
     found = Examination(w, value, gap, largest(error if not beside.size else gap), beside, magnitudes, terms, unmet)
-    found.error = shares.item(shares.argmax())
-    if found.error > ROUNDING_SHARE and np.count_nonzero(problem.kkt.affine):
+    if shares.item(shares.argmax()) > ROUNDING_SHARE and np.count_nonzero(problem.kkt.affine):
         constants = np.abs(value - jacobian @ w)
         lost = (error > CONSTANT_SHARE * constants) & (constants > ROUNDING_SHARE * terms)
         unmet |= lost & (shares > ROUNDING_SHARE) & problem.kkt.affine

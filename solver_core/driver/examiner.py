@@ -106,8 +106,10 @@ class Examiner:
             return None
         if self._is_within(found):
             return self._verified(found, algorithm)
-        may_be_rounding = is_last or found.residual <= _ONLY_ROUNDING * largest(found.terms)
-        return self._beside_rounding(found, algorithm) if polish and may_be_rounding else None
+        return self._beside_rounding(found, algorithm) if polish and (is_last or self._is_rounded(found)) else None
+
+    def _is_rounded(self, found: Examination) -> bool:
+        return bool((np.abs(found.gap) <= np.maximum(_ONLY_ROUNDING * found.terms, self.tolerance)).all())
 
     def _is_within(self, found: Examination) -> bool:
         return found.is_sound and max(found.residual, found.apparent / _APPARENT) <= self.tolerance
@@ -119,7 +121,7 @@ class Examiner:
             return self._solution_near(tidier.w, algorithm, polish=False, is_last=False)
         level = max(tidier.residual, tidier.apparent / _APPARENT)
         is_better = self.rounded is None or level < self._rounded_level
-        if is_better and (found.error <= _ONLY_ROUNDING or self._is_consistent(found.w)):
+        if is_better and (self._is_rounded(found) or self._is_consistent(found.w)):
             self.rounded, self._rounded_level = self._verified(tidier, algorithm), level
         return None
 

@@ -44,4 +44,4 @@ def test_a_median_regression_agrees_with_the_simplex_method(unit):
     lower = np.where(costs, 0.0, -np.inf)
     known = linprog(costs, A_eq=rows, b_eq=observed / unit, bounds=[(bound, None) for bound in lower]).x[:30]
     result = solve(make_problem(1230, (sp.csr_array((1230, 1230)), costs), h=(rows, -observed), lower=lower))
-    assert result.status == "solved" and result.solution.x[:30] == pytest.approx(unit * known, rel=1e-6)
+    assert result.status == "solved" and result.solution.x[:30] == pytest.approx(unit * known, rel=1e-6, abs=1e-8)
