@@ -21,7 +21,7 @@ from solver_core.methods.parts.scaled import ScaledMap
 
 _CORRECTORS = 3  # For a dear factorisation. Beside a cheap one, a second corrector costs what it saves.
 _ROOM_ENOUGH, _GAIN = 0.9, 1.05  # Each corrector costs a solve, so only while it lengthens a short step.
-_WEIGHTS = np.array([[0.5], [1.0], [2.0]])  # On a correction. Each costs a tenth of a solve to try.
+_WEIGHTS = 0.5, 2.0  # On a correction, besides 1. Each costs a tenth of a solve to try.
 _CENTRED = 0.1, 10  # Gondzio's β_min and β_max: the products t · s, over their aim, that need no correction.
 _BOLDNESS = 4  # The power of the predictor's factor on μ that a step aims at. It saves a twentieth of the steps on 3.
 _APART_REACH = 0.3  # With a shorter predictor, the part that runs ahead loses its centring, and later steps crawl.
@@ -126,13 +126,17 @@ class AffinePath(Path):
 
 def _best_mixture(plain: Direction, corrected: Direction) -> Direction:
     """The weight on a correction that leaves the most room (Colombo and Gondzio, 2008)."""
-    trials = plain.rates + _WEIGHTS * (corrected.rates - plain.rates)
-    best = np.minimum.reduce(trials, axis=1).argmax()
-    if (weight := _WEIGHTS.item(best)) == 1:
+    change, weight, rates, most = corrected.rates - plain.rates, 1.0, corrected.rates, room(corrected.rates)
+    for other in _WEIGHTS:
+        trial = other * change
+        trial += plain.rates
+        if (further := room(trial)) > most:
+            weight, rates, most = other, trial, further
+    if weight == 1:
         return corrected
     du = plain.du + weight * (corrected.du - plain.du)
     target = plain.target + weight * (corrected.target - plain.target)
-    return Direction(du, trials[best], target, plain.right_side + weight * (corrected.right_side - plain.right_side))
+    return Direction(du, rates, target, plain.right_side + weight * (corrected.right_side - plain.right_side))
 
 
 def _times(values: Array, primal: float, dual: float, dual_part: slice) -> Array:

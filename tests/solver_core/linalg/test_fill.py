@@ -23,3 +23,14 @@ def test_a_shuffled_chain_is_light_and_a_solid_is_not():
     order = np.random.default_rng(0).permutation(5000)
     assert work(band(5000, -1, 2, -1)[order][:, order]).operations == 5000
     assert work(grid(17, 3)) is None
+
+
+@pytest.mark.parametrize(("side", "dimensions", "is_light"), [(120, 2, True), (24, 3, False)])
+def test_flows_on_a_grid_are_as_heavy_as_the_grid_that_they_join(side, dimensions, is_light):
+    """No two nodes touch until the flows between them are eliminated."""
+    edges = sp.coo_array(sp.triu(grid(side, dimensions), 1))
+    nodes = sp.eye_array(side**dimensions, format="csr")
+    ends = nodes[edges.row] - nodes[edges.col]
+    found = work(sp.block_array([[sp.eye_array(edges.nnz), ends], [-ends.T, nodes]]), 3000)
+    assert (found is not None) == is_light
+    assert found is None or found.operations > side**3
