@@ -10,6 +10,7 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
 EPSILON = 2.0**-53  # The most that one rounding changes a number by, as a share of it.
+LONG_SUM = 1e-13  # The share of its terms that adding up a million of them may lose.
 TINY = 1e-300  # Keeps a divisor from zero, and changes no other.
 
 

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from solver_core.arrays import EPSILON, Array, Mask, clip, largest
+from solver_core.arrays import EPSILON, LONG_SUM, Array, Mask, clip, largest
 from solver_core.exact import finite_or_zero, sum_errors
 from solver_core.kkt import natural_residual
 from solver_core.linalg.matrix import LowRank, magnitudes, to_sparse
 from solver_core.problem import UNDERFLOW, Problem, Rounding
 
-_LONG_SUM = 1e-13  # Of its terms: what adding up a million of them may lose.
 _HALVINGS = 60  # Comes within rounding of the edge of a flat region.
 
 
@@ -49,7 +48,7 @@ def first_at_rounding(problem: Problem, points: Sequence[Array], tolerance: floa
     """
     sizes = magnitudes(problem.kkt.jacobian(points[0]))
     for w in points:
-        gap, noise = np.abs(natural_residual(w, problem.kkt.value(w), *problem.box)), _LONG_SUM * (sizes @ np.abs(w))
+        gap, noise = np.abs(natural_residual(w, problem.kkt.value(w), *problem.box)), LONG_SUM * (sizes @ np.abs(w))
         if w is points[0] and not tolerance < largest(gap) <= largest(noise):
             return None
         if (gap <= np.maximum(noise, tolerance)).all():

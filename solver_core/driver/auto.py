@@ -87,9 +87,13 @@ class _Search:
         return views
 
     @cached_property
+    def smooth_views(self) -> list[Restatement]:
+        """The forms that have the objective and just the unknowns that were posted."""
+        return [view for view in self.views if view.problem.kkt.size == self.problem.kkt.size]
+
+    @property
     def smooth(self) -> Restatement:
-        """The first form that has the objective and no more unknowns than were posted."""
-        return next(view for view in self.views if view.problem.kkt.size == self.problem.kkt.size)
+        return self.smooth_views[0]
 
     def result(self, briefly: bool) -> Finding:
         found = (
@@ -214,8 +218,7 @@ class _Search:
 
         Units that were read in a tail put the default start further out still, so the posted form gets a turn too.
         """
-        forms = [view for view in self.views if view.problem.kkt.size == self.problem.kkt.size]
-        for form, tactic in product(forms, () if self.problem.affine else tactics.SIGNS):
+        for form, tactic in product(self.smooth_views, () if self.problem.affine else tactics.SIGNS):
             yield from self.each(form, [tactic])
             reached = guess_at(self.problem, self.run.history[-1])
             # The units that suited the start may not suit this point.

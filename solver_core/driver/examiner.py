@@ -49,7 +49,6 @@ class Examiner:
         """About a point that would have been one, but for a jump beside it."""
         self.rounded: Verified | None = None
         """The best solution that rounding keeps from the tolerance."""
-        self._rounded_level = np.inf
 
     @cached_property
     def lifting(self) -> Lifting | None:
@@ -112,17 +111,17 @@ class Examiner:
         return bool((np.abs(found.gap) <= np.maximum(_ONLY_ROUNDING * found.terms, self.tolerance)).all())
 
     def _is_within(self, found: Examination) -> bool:
-        return found.is_sound and max(found.residual, found.apparent / _APPARENT) <= self.tolerance
+        return found.is_sound and _level(found) <= self.tolerance
 
     def _beside_rounding(self, found: Examination, algorithm: str) -> Verified | None:
         """For a sound point beyond the tolerance. It is kept as `rounded` if it is the best of those."""
         tidier = aligned(self.judged, found, self.tolerance) if found.apparent > self.tolerance else found
         if self._is_within(tidier):
             return self._solution_near(tidier.w, algorithm, polish=False, is_last=False)
-        level = max(tidier.residual, tidier.apparent / _APPARENT)
-        is_better = self.rounded is None or level < self._rounded_level
+        best = self.rounded.examination if self.rounded else None
+        is_better = best is None or _level(tidier) < _level(best)
         if is_better and (self._is_rounded(found) or self._is_consistent(found.w)):
-            self.rounded, self._rounded_level = self._verified(tidier, algorithm), level
+            self.rounded = self._verified(tidier, algorithm)
         return None
 
     def as_it_stands(self, w: Array, algorithm: str) -> Verified:
@@ -162,3 +161,8 @@ class Examiner:
         if (units := self._units_without_start) is None:
             return is_almost_solved(self.judged, w)
         return is_almost_solved(units.applied_to(self.judged), w / units.columns)
+
+
+def _level(found: Examination) -> float:
+    """The least tolerance that it meets, both exactly and as a caller would check it."""
+    return max(found.residual, found.apparent / _APPARENT)

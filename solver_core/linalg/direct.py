@@ -1,6 +1,5 @@
 """LU factorisations with pivoting: LAPACK for dense and banded matrices, rslab or SuperLU for the rest."""
 
-from collections.abc import Callable
 from functools import cached_property
 from math import inf
 
@@ -24,6 +23,7 @@ from solver_core.linalg.matrix import (
     scale,
     with_data,
 )
+from solver_core.linalg.patterns import Analyses
 from solver_core.linalg.plans import Plan
 
 _BAND_WASTE = 16  # A band may store this many entries for each non-zero before a general sparse LU is faster.
@@ -159,8 +159,10 @@ class Band:
         return max((rows - first).max(initial=0), (last - rows).max(initial=0)) <= _BAND_WASTE // 2
 
     @classmethod
-    def narrowest(cls, pattern: sp.csr_array) -> "Band":
-        """In the pattern's own order, or in reverse Cuthill-McKee order."""
+    def narrowest(cls, pattern: sp.csr_array, analyses: Analyses | None = None) -> "Band":
+        """In the pattern's own order, or in reverse Cuthill-McKee order. The pattern's `analyses` remember it."""
+        if analyses is not None:
+            return analyses.get("band", lambda: cls.narrowest(pattern))
         band = cls(pattern, None)
         if band.height <= 3 * (pattern.nnz / band.size + 1):
             return band
@@ -168,12 +170,12 @@ class Band:
         return min(band, cls(pattern, reverse_cuthill_mckee(shape)), key=lambda option: option.height)
 
     @classmethod
-    def find(cls, pattern: sp.csr_array, narrowest: "Callable[[], Band] | None" = None) -> "Band | None":
-        """One that is worth factorising as a band. `narrowest` is for a caller who remembers it."""
+    def find(cls, pattern: sp.csr_array, analyses: Analyses | None = None) -> "Band | None":
+        """One that is worth factorising as a band."""
         widest = _BAND_WASTE * (pattern.nnz / pattern.shape[0] + 1)
         if np.diff(pattern.indptr).max() > widest:
             return None
-        band = cls.narrowest(pattern) if narrowest is None else narrowest()
+        band = cls.narrowest(pattern, analyses)
         return band if band.height <= widest else None
 
     def lu(self, data: Array, diagonal: Array) -> Solve:

@@ -1,6 +1,5 @@
 """Bounds on a sparse factorisation's work that cost less than ordering the whole, and may show it to be light."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +34,7 @@ def work_within(matrix: sp.csr_array, analyses: Analyses, operations: float) -> 
     if first.operations + left**3 / 3 > operations:
         if left <= _MOST_LEFT * size and first.operations <= _MOST_JOINED * size:
             remainder = _remainder(matrix, is_left)
-            rest = _as_band(remainder, Analyses(remainder), operations) or _as_ordered(remainder)
+            rest = _as_band(remainder, None, operations) or _as_ordered(remainder)
         else:
             first, rest = Work(0.0, 0.0), _as_band(matrix, analyses, operations)
     if rest is None or first.operations + rest.operations > operations:
@@ -52,10 +51,10 @@ def _remainder(matrix: sp.csr_array, is_left: Mask) -> sp.csr_array:
     return add_diagonal(rows[:, left] + coupling @ coupling.T, 1.0)
 
 
-def _as_band(matrix: sp.csr_array, analyses: Analyses, operations: float) -> Work | None:
+def _as_band(matrix: sp.csr_array, analyses: Analyses | None, operations: float) -> Work | None:
     if np.diff(matrix.indptr).max() ** 2 > 4 * operations / matrix.shape[0]:  # No band is narrower than a row.
         return None
-    band = narrowest_band(matrix, analyses)
+    band = Band.narrowest(matrix, analyses)
     work = Work(band.size * band.below * band.above, band.size * (band.below + band.above + 1))
     return work if work.operations <= operations else None
 
@@ -63,10 +62,6 @@ def _as_band(matrix: sp.csr_array, analyses: Analyses, operations: float) -> Wor
 def _as_ordered(symmetric: sp.csr_array) -> Work:
     plan = Plan(sp.csc_array(sp.tril(symmetric)), "ldlt")
     return Work(plan.operations, plan.entries)
-
-
-def narrowest_band(matrix: sp.csr_array, analyses: Analyses) -> Band:
-    return analyses.get("narrowest", partial(Band.narrowest, matrix))
 
 
 def busier_ends(rows: Indices, columns: Indices, degrees: Indices) -> Indices:

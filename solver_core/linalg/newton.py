@@ -35,7 +35,7 @@ from solver_core.linalg.structure import Structure
 from solver_core.meter import Interrupted, count_factorization
 
 INEXACT = 1e-4  # Accuracy enough for a method whose next step removes what this one leaves.
-_EXACT = 1e-11  # About what a pivoted LU leaves: asking for less only spends refinements.
+EXACT = 1e-11  # About what a pivoted LU leaves: asking for less only spends refinements.
 
 _DENSE_SIZE = 300  # Up to here a dense LU costs less than the analysis of an unsymmetric pattern.
 _CHEAP_PIVOTING = 2000  # Unknowns, up to which pivoting costs little more than a second try without it.
@@ -59,7 +59,7 @@ class NewtonSystem:
     `persistent`, the first direct solver to fail has the last word, for a caller who has better things to try.
     """
 
-    def __init__(self, primal: int, accuracy: float = _EXACT, *, persistent: bool = True) -> None:
+    def __init__(self, primal: int, accuracy: float = EXACT, *, persistent: bool = True) -> None:
         self._primal, self._accuracy, self._persistent = primal, accuracy, persistent
         self._structure: Structure | None = None
         self._acceptable, self._shift = max(accuracy, _ACCEPTABLE), _STATIC_SHIFT

@@ -24,10 +24,8 @@ def geometric_scales(matrix: Matrix, steps: int) -> tuple[Array, Array]:
     """Curtis and Reid's (1972) powers of two, which bring each row's and each column's geometric mean near 1."""
     stored = to_sparse(matrix.sparse if isinstance(matrix, LowRank) else matrix)
     kept, (height, width) = np.isfinite(stored.data) & (stored.data != 0), matrix.shape
-    pattern, sizes = (
-        with_data(stored, kept.astype(float)),
-        with_data(stored, np.log2(np.where(kept, np.abs(stored.data), 1.0))),
-    )
+    pattern = with_data(stored, kept.astype(float))
+    sizes = with_data(stored, np.log2(np.where(kept, np.abs(stored.data), 1.0)))
 
     def crossed(entries: sp.csr_array, logs: Array) -> Array:
         return np.concatenate([entries @ logs[height:], transpose_times(entries, logs[:height])])

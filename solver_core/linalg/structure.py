@@ -1,6 +1,6 @@
 """The solvers that suit a sparse Newton matrix's pattern, each set up when it is first needed."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from math import inf
 from typing import Any, Protocol
 
@@ -11,7 +11,6 @@ from solver_core.arrays import Array
 from solver_core.linalg import plans
 from solver_core.linalg.direct import Band
 from solver_core.linalg.errors import TooCostly
-from solver_core.linalg.fill import narrowest_band
 from solver_core.linalg.iterative import Diagonal, Thinned
 from solver_core.linalg.matrix import (
     Inverse,
@@ -31,9 +30,7 @@ from solver_core.linalg.unpivoted import QuasiDefinite, StaticLU
 _ITERATIVE_SIZE, _ITERATIVE_ENTRIES = 4000, 60_000  # From either on, a few steps cost less than an analysis.
 _LEAST_ITERATIVE, _CHEAP_FACTOR = 700, 5e6  # A smaller matrix iterates only if its factor would be dear.
 _LIGHT_ENTRIES = 10_000  # About a millisecond's factorisation.
-_MOST_CONSTRAINED = (
-    0.1  # With a larger share of multipliers and linear entries, diagonal scaling leaves hundreds of steps.
-)
+_MOST_CONSTRAINED = 0.1  # With more multipliers and linear entries, diagonal scaling leaves hundreds of steps.
 
 
 class _Direct(Protocol):
@@ -66,7 +63,7 @@ class Structure:
         matrix = self.jacobian
         if isinstance(matrix, LowRank) or (self._is_light_programme and not Band.is_evident(matrix)):
             return None
-        return Band.find(matrix, partial(narrowest_band, matrix, self._analyses))
+        return Band.find(matrix, self._analyses)
 
     @cached_property
     def eliminating(self) -> _Direct | None:

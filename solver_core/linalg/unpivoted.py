@@ -71,7 +71,7 @@ class _Unpivoted(ABC):
     def _is_heavy(self) -> bool:
         if not plans.AVAILABLE or self._layout("upper").pattern.nnz <= _FEW_ENTRIES:
             return False
-        return self._light_work is None and self._plan(False).operations > _SUPERNODAL_WORK * self._size
+        return self._expected_operations() > _SUPERNODAL_WORK * self._size
 
     def _best_plan(self) -> Plan:
         """Nested dissection is tried once the arithmetic that it might halve has cost half as much as it does."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from visolve._ampl.refusal import Refusal
 from visolve._text import counted
 
-_LINES = 10
+HEADER_LINES = 10
 _MOST_OPTIONS = 9
 _START = re.compile(rb"[gb] ?[0-9]")
-_HEADER = re.compile(rb"(?:[^\n]*\n){%d}" % _LINES)
+_HEADER = re.compile(rb"(?:[^\n]*\n){%d}" % HEADER_LINES)
 _BOM = b"\xef\xbb\xbf"
 
 
@@ -41,7 +41,7 @@ def read_header(data: bytes) -> tuple[Header, bytes]:
         raise Refusal("the file is cut short within its header")
     first, *others = (line.partition(b"#")[0].split() for line in found[0][1:-1].split(b"\n"))
     options, tolerance = _options(first)
-    sizes, _, _, _, kinds, discrete, nonzeros, _, defined = map(_counts, others, range(2, _LINES + 1))
+    sizes, _, _, _, kinds, discrete, nonzeros, _, defined = map(_counts, others, range(2, HEADER_LINES + 1))
     (n, m, objectives), body = sizes[:3], data[found.end() :]
     claims = {"variables": n, "rows": m, "objectives": objectives, "defined variables": sum(defined)}
     for what, count in claims.items():

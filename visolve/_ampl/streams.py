@@ -9,9 +9,10 @@ from itertools import islice
 from operator import length_hint
 from typing import Any
 
+from visolve._ampl.header import HEADER_LINES
+
 _COMMENT = re.compile(rb"#[^\r\n]*")
 _NAMED_DEFINITION = re.compile(rb"\nV([0-9]{1,10}) [^#\r\n]*# ?([^\r\n]+)")
-_HEADER_LINES = 10
 
 
 class TextStream:
@@ -64,7 +65,7 @@ class TextStream:
         for number, line in enumerate(self._data.splitlines(), 1):  # noqa: B007
             if (words := words - len(line.partition(b"#")[0].split())) <= 0:
                 break
-        return f"line {_HEADER_LINES + number:,}"
+        return f"line {HEADER_LINES + number:,}"
 
 
 class BinaryStream:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from math import prod
 
 import numpy as np
-import scipy.sparse as sp
 
 from solver_core.arrays import Array, Mask
 from solver_core.diagnosis.farkas import find_contradiction
@@ -41,7 +40,7 @@ class Enumeration:
     def __init__(self, problem: Problem) -> None:
         origin = np.zeros(problem.kkt.size)
         system = np.column_stack([to_dense(problem.kkt.jacobian(origin)), problem.kkt.value(origin)])
-        rows, columns = geometric_scales(sp.csr_array(system), _SCALING_STEPS)
+        rows, columns = geometric_scales(system, _SCALING_STEPS)
         system *= rows[:, None] * columns
         self._problem, self._M, self._q, self._units = (
             problem,

@@ -3,7 +3,7 @@
 from collections import deque
 
 from solver_core.arrays import TINY, Array, all_finite, largest
-from solver_core.linalg.newton import NewtonSystem
+from solver_core.linalg.newton import EXACT, NewtonSystem
 from solver_core.methods.interior.path import LEAST_FALL, TRUSTED_REACH, Direction, Linearized, Path, Triple
 from solver_core.methods.interior.sides import room
 from solver_core.methods.parts.scaled import ScaledMap
@@ -12,7 +12,6 @@ from solver_core.methods.parts.search import ARMIJO, backtrack
 SHORTEST_STEP = 1e-10  # A shorter one counts as failed, since a larger shift gains more.
 _MEMORY = 4  # Points that a step is compared with. With one, steps are tiny in curved valleys.
 _PREDICTING, _STEPPING = 1e-2, 1e-3  # Accuracies: the predictor is only a guide, and the next step mends this one.
-_EXACT = 1e-11
 _FORCING = 0.1  # A step's error may be this share of the point's.
 _MOST_FALL = 0.01  # A factor on μ below this outruns the linearisation.
 
@@ -45,7 +44,7 @@ class CurvedPath(Path):
                 found = self._search(here, corrected, aim, once=True) if room(corrected.rates) > reach else None
         found = found or self._search(here, newton.direction(aim / products, accuracy), aim, once=False)
         # The equations weigh the rows near their bounds lightly, and so an inexact solution may be no descent.
-        if found := found or self._search(here, newton.direction(aim / products, _EXACT), aim, once=False):
+        if found := found or self._search(here, newton.direction(aim / products, EXACT), aim, once=False):
             self._length = found[1]
         return found
 

@@ -9,7 +9,7 @@ from math import inf
 
 import numpy as np
 
-from solver_core.arrays import EPSILON, TINY, Array, Mask, all_finite, clip, largest
+from solver_core.arrays import EPSILON, LONG_SUM, TINY, Array, Mask, all_finite, clip, largest
 from solver_core.kkt import natural_residual
 from solver_core.linalg.errors import Singular
 from solver_core.linalg.matrix import SMALL
@@ -27,7 +27,6 @@ _BLOW_UP = 1e16  # A step that multiplies the merit by more than this came from 
 _FINISHING_STEPS, _FINISHING_FALL = 10, 0.25  # From near a solution the merit falls faster than this in two steps.
 _ASTRAY = 100  # Times the merit that a finish began from. An affine problem's steps seldom come back from there.
 _UNSETTLED = 1e-2  # The accuracy of a step on a new active set. More is wasted if that changes again.
-_ROUNDING = 1e-13  # Of the largest row's terms: what a long sum loses.
 _DAMPING = 1e-5  # Times the residual, as a proximal term. With less, a wrongly freed entry sends the step far away.
 _BELOW_BIAS = 0.1  # Of the proximal term, which a step is off by anyway.
 _FLIP = 1e-3  # An entry changes sides only for this share of the residual, or degenerate ones would flip for ever.
@@ -108,4 +107,4 @@ def finish(scaled: ScaledMap, system: NewtonSystem, u: Array, held: Mask, shift:
         if changed.any() or not scaled.problem.affine:
             held, solve = held ^ changed, None
         gap = np.where(held, u - np.where(u - lower < upper - u, lower, upper), value)
-    return largest(gap) <= _ROUNDING * largest(abs(scaled.jacobian(u)) @ np.abs(u))
+    return largest(gap) <= LONG_SUM * largest(abs(scaled.jacobian(u)) @ np.abs(u))

@@ -14,7 +14,6 @@ from solver_core.kkt import natural_residual
 from solver_core.linalg import multigrid
 from solver_core.linalg.direct import Band
 from solver_core.linalg.errors import Singular
-from solver_core.linalg.fill import narrowest_band
 from solver_core.linalg.krylov import minimal_residual, until
 from solver_core.linalg.matrix import Solve, Sparse, diagonal_of, scale, sparse_part, take
 from solver_core.linalg.mesh import Mesh, with_border
@@ -113,9 +112,9 @@ def find_mesh(problem: Problem, guess: Guess) -> Mesh | None:
         return None
     if (mesh := Mesh.find(jacobian)) is None:
         return None
-    band = narrowest_band(mesh.matrix, analyses_of(mesh.matrix))
+    band = Band.narrowest(mesh.matrix, analyses := analyses_of(mesh.matrix))
     is_tangled = min(band.below, band.above) > _TANGLED * band.size
-    return None if is_tangled or Band.find(mesh.matrix, lambda: band) else mesh
+    return None if is_tangled or Band.find(mesh.matrix, analyses) else mesh
 
 
 def iterate(problem: Problem, guess: Guess, tolerance: float, mesh: Mesh) -> Steps:
